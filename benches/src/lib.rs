@@ -1,7 +1,8 @@
 //! What the benchmarks share: criterion for the timing, and a report of the run.
 //!
-//! A benchmark fills tables, states its targets and finishes. A complete run leaves a Markdown
-//! section and SVG charts in `target/bench`, which `cargo xtask bench` copies into the manual.
+//! A benchmark fills tables, states its ratios and targets, and finishes. A complete run leaves a
+//! Markdown section and SVG charts in `target/bench`, which `cargo xtask bench` copies into the
+//! manual. The targets go to the terminal only.
 //!
 //! ```no_run
 //! use allocs_benches::{Bound, Suite, Unit};
@@ -12,6 +13,7 @@
 //! let ours = table.time("a million", "slot", 1_000_000, |b| b.iter(|| { /* the work */ }));
 //! let slab = table.time("a million", "slab", 1_000_000, |b| b.iter(|| { /* the same work */ }));
 //!
+//! suite.ratio("Inserting, speed", "slab", slab / ours);
 //! suite.target("Insert speed against slab", Bound::AtLeast(1.0), slab / ours, "x");
 //! suite.finish();
 //! ```
@@ -20,10 +22,12 @@
 //! one table. A case that the filter leaves out measures as NaN, and no report is written.
 
 mod chart;
+mod random;
 mod suite;
 mod table;
 mod target;
 
+pub use random::Random;
 pub use suite::{Suite, TableRun};
 pub use table::Unit;
 pub use target::Bound;

@@ -7,7 +7,7 @@ use std::{fmt, fs, io};
 use criterion::{Bencher, Criterion, SamplingMode};
 
 use crate::chart::Chart;
-use crate::table::{Table, Unit};
+use crate::table::{Figure, Table, Unit};
 use crate::target::{Bound, Target};
 
 /// The benchmark of one crate.
@@ -16,7 +16,15 @@ pub struct Suite {
     peers: Vec<String>,
     criterion: Criterion,
     tables: Vec<Table>,
+    ratios: Vec<Ratio>,
     targets: Vec<Target>,
+}
+
+/// One row of the table that opens a crate's section.
+struct Ratio {
+    measure: String,
+    peer: String,
+    value: f64,
 }
 
 impl Suite {
@@ -35,6 +43,7 @@ impl Suite {
             peers: peers.iter().map(|peer| with_version(peer)).collect(),
             criterion,
             tables: Vec::new(),
+            ratios: Vec::new(),
             targets: Vec::new(),
         }
     }
@@ -58,7 +67,18 @@ impl Suite {
         }
     }
 
-    /// States a target beside its measured figure. `suffix` follows both: `"x"`, `"%"`, `" bytes"`.
+    /// Adds a row to the table that opens the section: how the crate does against `peer`, the best
+    /// one at this measure. Above 1 the crate is the better.
+    pub fn ratio(&mut self, measure: &str, peer: &str, ratio: f64) {
+        self.ratios.push(Ratio {
+            measure: measure.to_owned(),
+            peer: peer.to_owned(),
+            value: ratio,
+        });
+    }
+
+    /// States a target beside its measured figure, for the terminal. `suffix` follows both: `"x"`,
+    /// `"%"`, `" bytes"`.
     pub fn target(&mut self, measure: &str, bound: Bound, measured: f64, suffix: &'static str) {
         self.targets.push(Target {
             measure: measure.to_owned(),
@@ -75,9 +95,13 @@ impl Suite {
             self.write_report().expect("writing the report");
         } else {
             self.targets.retain(|target| !target.measured.is_nan());
+            self.ratios.retain(|ratio| !ratio.value.is_nan());
             self.tables.retain(|table| !table.values().all(f64::is_nan));
         }
-        println!("\n{self}");
+        println!("\n{self}\n{}", Target::HEADING);
+        for target in &self.targets {
+            println!("{target}");
+        }
     }
 
     fn write_report(&self) -> io::Result<()> {
@@ -96,14 +120,20 @@ impl Suite {
 
 impl fmt::Display for Suite {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "Beside {}.\n", self.peers.join(", "))?;
         writeln!(
             f,
-            "Beside {}.\n\n{}",
-            self.peers.join(", "),
-            Target::HEADING
+            "| Measure | Best peer | Above 1x, {} is better |",
+            self.name
         )?;
-        for target in &self.targets {
-            writeln!(f, "{target}")?;
+        writeln!(f, "|---|---|--:|")?;
+        for Ratio {
+            measure,
+            peer,
+            value,
+        } in &self.ratios
+        {
+            writeln!(f, "| {measure} | {peer} | {}x |", Figure(*value))?;
         }
         for table in &self.tables {
             writeln!(f, "\n{table}\n![{}](charts/{}.svg)", table.title, table.id)?;
