@@ -4,6 +4,7 @@ use core::fmt;
 
 /// Why a pool refused a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum Error {
     /// The allocator has no room for another leaf, or for the directory of leaves.
@@ -46,6 +47,7 @@ impl core::error::Error for Error {}
 
 /// The first inconsistency that [`Slot::validate`](crate::Slot::validate) found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Damage {
     /// The index at which it was found.
@@ -56,6 +58,7 @@ pub struct Damage {
 
 /// The record that is wrong in a [`Damage`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum DamageKind {
     /// The occupancy bits disagree with the length or with the leaves.
@@ -96,6 +99,13 @@ impl<T> fmt::Debug for InsertError<T> {
         f.debug_struct("InsertError")
             .field("error", &self.error)
             .finish_non_exhaustive()
+    }
+}
+
+#[cfg(feature = "defmt")]
+impl<T> defmt::Format for InsertError<T> {
+    fn format(&self, f: defmt::Formatter<'_>) {
+        defmt::write!(f, "InsertError {{ error: {}, .. }}", self.error);
     }
 }
 

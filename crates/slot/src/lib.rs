@@ -10,6 +10,8 @@ mod error;
 mod repr;
 
 pub use allocator_api2;
+#[cfg(feature = "bitvec")]
+pub use bitvec;
 
 pub use api::global::Global;
 pub use api::iter::{Drain, IntoIter, Iter, IterMut};

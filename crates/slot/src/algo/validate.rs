@@ -4,6 +4,7 @@ use allocator_api2::alloc::Allocator;
 
 use super::pool::Pool;
 use crate::repr::entry::Link;
+use crate::repr::occupancy;
 use crate::{Damage, DamageKind, Error};
 
 fn require(holds: bool, kind: DamageKind, index: usize) -> Result<(), Error> {
@@ -33,8 +34,10 @@ impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
                 require(start >= self.mark, DamageKind::Directory, start)?;
                 0
             };
-            require(bits[usable..].not_any(), DamageKind::Occupancy, start)?;
-            values += bits.count_ones();
+            let occupied = (start..start + usable).filter(|&index| directory.is_occupied(index));
+            let set = occupancy::count(bits);
+            require(set == occupied.count(), DamageKind::Occupancy, start)?;
+            values += set;
         }
         let end = directory.span() * N;
         let all_there = leaves == directory.present() && self.mark <= end;

@@ -1,11 +1,16 @@
 //! [`Slot`]: what a pool can tell about itself.
 
+use core::fmt;
+
 use allocator_api2::alloc::Allocator;
+#[cfg(feature = "bitvec")]
+use bitvec::slice::BitSlice;
 
 use crate::{Error, Slot};
 
 /// How full a pool is, and how much memory it holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Stats {
     /// The number of values that the allocated leaves can hold. It is `used + free`.
@@ -16,6 +21,13 @@ pub struct Stats {
     pub free: usize,
     /// The bytes taken from the allocator, for the leaves and their directory.
     pub bytes: usize,
+}
+
+impl fmt::Display for Stats {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (used, capacity, bytes) = (self.used, self.capacity, self.bytes);
+        write!(f, "{used} of {capacity} entries used, in {bytes} bytes")
+    }
 }
 
 impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
@@ -33,6 +45,23 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
             free: self.capacity() - self.len(),
             bytes: self.pool.directory().bytes(),
         }
+    }
+
+    /// The occupancy bits of each allocated leaf, with the index of its first entry.
+    ///
+    /// A bit is set where there is a value. Nothing is copied.
+    ///
+    /// ```
+    /// let pool: slot::Slot<_> = [(1, 'a'), (1000, 'b')].into_iter().collect();
+    /// let set = (pool.occupancy()).flat_map(|(first, bits)| bits.iter_ones().map(move |i| first + i));
+    /// assert!(set.eq([1, 1000]));
+    /// ```
+    #[cfg(feature = "bitvec")]
+    pub fn occupancy(&self) -> impl Iterator<Item = (usize, &BitSlice)> {
+        let directory = self.pool.directory();
+        (0..directory.span())
+            .filter(|&leaf| directory.leaf(leaf).is_some())
+            .map(|leaf| (leaf * N, &BitSlice::from_slice(directory.bits(leaf))[..N]))
     }
 
     /// Checks the occupancy bits, the free list and the directory against each other, in time

@@ -9,11 +9,10 @@ use core::ops::Range;
 use core::ptr::NonNull;
 
 use allocator_api2::alloc::Allocator;
-use bitvec::prelude::{BitSlice, Lsb0};
 
 use super::address_table;
 use super::entry::{Entry, INDEX_LIMIT, Leaf};
-use super::occupancy::Occupancy;
+use super::occupancy::{self, Occupancy};
 use super::tables::Tables;
 use crate::Error;
 
@@ -117,15 +116,15 @@ impl<T, A: Allocator, const N: usize> Directory<T, A, N> {
     }
 
     /// The occupancy bits of a leaf below the span, padding included.
-    pub(crate) fn bits(&self, leaf: usize) -> &BitSlice<usize, Lsb0> {
-        BitSlice::from_slice(&self.tables.words()[leaf * Self::WORDS..][..Self::WORDS])
+    pub(crate) fn bits(&self, leaf: usize) -> &[usize] {
+        &self.tables.words()[leaf * Self::WORDS..][..Self::WORDS]
     }
 
     /// The lowest vacant index that is not below `from`.
     pub(crate) fn first_vacant(&self, mut from: usize) -> usize {
         while self.is_occupied(from) {
-            let rest_of_leaf = &self.bits(from / N)[from % N..N];
-            from += rest_of_leaf.first_zero().unwrap_or(rest_of_leaf.len());
+            let (word, bit) = Occupancy::<N>::locate(from);
+            from += (self.tables.words()[word] >> bit).trailing_ones() as usize;
         }
         from
     }
@@ -185,7 +184,7 @@ impl<T, A: Allocator, const N: usize> Directory<T, A, N> {
     /// Frees every leaf from number `from` on that holds no value, and fits the tables to the rest.
     pub(crate) fn release_empty_leaves(&mut self, from: usize) {
         for leaf in from..self.span {
-            if self.bits(leaf).not_any() {
+            if occupancy::count(self.bits(leaf)) == 0 {
                 self.free_leaf(leaf);
             }
         }

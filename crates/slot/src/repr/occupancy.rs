@@ -38,3 +38,8 @@ impl<const N: usize> Occupancy<N> {
 pub(crate) fn nonzero_words(words: &[usize]) -> usize {
     (words.iter()).rfold(0, |summary, &word| summary * 2 + usize::from(word != 0))
 }
+
+/// The number of bits that are set.
+pub(crate) fn count(words: &[usize]) -> usize {
+    words.iter().map(|word| word.count_ones() as usize).sum()
+}

@@ -12,6 +12,7 @@ mod panics;
 mod pinned;
 mod placement;
 mod pointers;
+mod report;
 #[cfg(feature = "serde")]
 mod serde;
 mod shapes;
