@@ -63,6 +63,18 @@ pub trait Medium {
         1
     }
 
+    /// Whether a power cut always leaves the writes up to some point, each of them whole, and none
+    /// after it. A store then needs no flush to order its steps.
+    fn is_ordered(&self) -> bool {
+        false
+    }
+
+    /// Writes each piece at its position. On an [ordered](Self::is_ordered) medium they count as
+    /// one write, so such a medium must implement this.
+    fn write_together(&mut self, pieces: &[(u64, &[u8])]) -> Result<(), Self::Error> {
+        (pieces.iter()).try_for_each(|&(at, bytes)| self.write_at(at, bytes))
+    }
+
     /// Whether stores on this medium are always opened read-only.
     fn is_read_only(&self) -> bool {
         false
@@ -109,6 +121,14 @@ impl<M: Medium + ?Sized> Medium for &mut M {
 
     fn atomic_unit(&self) -> u64 {
         M::atomic_unit(self)
+    }
+
+    fn is_ordered(&self) -> bool {
+        M::is_ordered(self)
+    }
+
+    fn write_together(&mut self, pieces: &[(u64, &[u8])]) -> Result<(), M::Error> {
+        M::write_together(self, pieces)
     }
 
     fn is_read_only(&self) -> bool {
