@@ -13,6 +13,7 @@ pub struct Config {
     pub(crate) read_only: bool,
     pub(crate) index: bool,
     pub(crate) map: bool,
+    pub(crate) require_lock: bool,
 }
 
 impl Config {
@@ -25,6 +26,7 @@ impl Config {
             read_only: false,
             index: true,
             map: true,
+            require_lock: true,
         }
     }
 
@@ -67,6 +69,17 @@ impl Config {
     /// truncates the file, then ends the process with `SIGBUS` instead of giving an error.
     pub const fn map(mut self, map: bool) -> Self {
         self.map = map;
+        self
+    }
+
+    /// Whether a file that cannot be locked is refused, with
+    /// [`Error::NoLocks`](crate::Error::NoLocks). On by default.
+    ///
+    /// Android and some network and FUSE file systems offer no locks. With `false` a store opens
+    /// there all the same, and it is up to you that a writer is alone: a second one destroys the
+    /// store. Wherever locks work, they are still taken and heeded.
+    pub const fn require_lock(mut self, require_lock: bool) -> Self {
+        self.require_lock = require_lock;
         self
     }
 }

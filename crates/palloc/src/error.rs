@@ -41,6 +41,8 @@ pub enum Error<E> {
     Damaged(Damage),
     /// The medium failed.
     Io(E),
+    /// The system cannot lock this file; see [`Config::require_lock`](crate::Config::require_lock).
+    NoLocks,
 }
 
 /// Where a store is damaged, and how.
@@ -90,6 +92,7 @@ impl<E> Error<E> {
             Self::NotResizable => Error::NotResizable,
             Self::ReadOnly => Error::ReadOnly,
             Self::Locked => Error::Locked,
+            Self::NoLocks => Error::NoLocks,
             Self::Poisoned => Error::Poisoned,
             Self::Aborted => Error::Aborted,
             Self::Damaged(damage) => Error::Damaged(damage),
@@ -116,6 +119,9 @@ impl<E: fmt::Display> fmt::Display for Error<E> {
             Self::NotResizable => "the medium cannot change its size; use a file or a Vec",
             Self::ReadOnly => "the store is open read-only",
             Self::Locked => "the store is in use by another process or handle",
+            Self::NoLocks => {
+                "this system cannot lock the file; use Config::require_lock(false) to go on without"
+            }
             Self::Poisoned => "an earlier write or flush failed; reopen the store to recover it",
             Self::Aborted => "the batch was undone after a failed write; start a new one",
             Self::Damaged(damage) => return damage.fmt(f),

@@ -21,7 +21,7 @@ impl<E: core::error::Error + Send + Sync + 'static> From<Error<E>> for io::Error
                 ErrorKind::InvalidInput
             }
             Error::NotAStore | Error::Damaged(_) => ErrorKind::InvalidData,
-            Error::Unsupported | Error::NotResizable => ErrorKind::Unsupported,
+            Error::Unsupported | Error::NotResizable | Error::NoLocks => ErrorKind::Unsupported,
             Error::ReadOnly => ErrorKind::PermissionDenied,
             Error::Locked => ErrorKind::ResourceBusy,
             Error::Poisoned | Error::Aborted => ErrorKind::Other,

@@ -1,16 +1,16 @@
-//! A locked file as a medium.
+//! A locked file or block device as a medium.
 //!
 //! Reads come from a mapping. Writes are system calls, so that a full disk is an error and not a
 //! signal; neighbouring writes are gathered into one.
 
-use std::fs::{File, TryLockError};
-use std::io;
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
 use std::vec::Vec;
 
-use super::Medium;
 use super::system::{Mapping, forget_cache, start_writeback};
+use super::{Medium, lock};
 use crate::{Config, Error};
 
 /// No system call writes across a multiple of this. Long runs then arrive as whole aligned
@@ -20,13 +20,16 @@ const WINDOW: u64 = 256 * 1024;
 const WRITEBACK: u64 = 4 * WINDOW;
 const SECTOR: u64 = 512;
 
-/// A file, locked for one writer or many readers until this is dropped.
+/// A file or a block device, locked for one writer or many readers until this is dropped.
+///
+/// A device cannot be resized, so a store on it is fixed and fills it.
 ///
 /// [`FileStore`](crate::FileStore) makes one for you; [`salvage`](crate::salvage) needs one alone.
 #[derive(Debug)]
 pub struct FileMedium {
     file: Positioned,
     config: Config,
+    device: bool,
     mapping: Option<Mapping>,
     /// The length that the system knows of.
     submitted: u64,
@@ -36,44 +39,43 @@ pub struct FileMedium {
 }
 
 impl FileMedium {
-    /// Opens and locks an existing file, whatever it holds, heeding [`Config::read_only`] and
-    /// [`Config::map`].
+    /// Opens and locks an existing file, whatever it holds, heeding [`Config::read_only`],
+    /// [`Config::map`] and [`Config::require_lock`].
     ///
     /// # Errors
     ///
-    /// [`Error::Locked`] at once, without waiting, if the lock is taken.
+    /// [`Error::Locked`] at once, without waiting, if the lock is taken or, on Linux, a device that
+    /// is to be written is mounted. [`Error::NoLocks`] where files cannot be locked.
     pub fn open(path: impl AsRef<Path>, config: Config) -> Result<Self, Error<io::Error>> {
-        // Asked first, because opening a named pipe would block.
-        if !path.as_ref().metadata().map_err(Error::Io)?.is_file() {
-            let error = io::Error::new(io::ErrorKind::InvalidInput, "not a regular file");
-            return Err(Error::Io(error));
-        }
-        let file = File::options()
-            .read(true)
-            .write(!config.read_only)
-            .open(path);
-        Self::lock(file.map_err(Error::Io)?, config)
+        Self::new(lock::open(path.as_ref(), config)?, config).map_err(Error::Io)
     }
 
     pub(crate) fn lock(file: File, config: Config) -> Result<Self, Error<io::Error>> {
-        let locked = if config.read_only {
-            file.try_lock_shared()
-        } else {
-            file.try_lock()
-        };
-        locked.map_err(|error| match error {
-            TryLockError::WouldBlock => Error::Locked,
-            TryLockError::Error(error) => Error::Io(error),
-        })?;
-        let submitted = file.metadata().map_err(Error::Io)?.len();
+        lock::lock(&file, config)?;
+        Self::new(file, config).map_err(Error::Io)
+    }
+
+    fn new(mut file: File, config: Config) -> io::Result<Self> {
+        // A device's metadata gives no length.
+        let submitted = file.seek(SeekFrom::End(0))?;
+        let device = lock::is_device(&file.metadata()?);
         Ok(Self {
             mapping: config.map.then(|| Mapping::new(&file, submitted)).flatten(),
             file: Positioned::new(file),
             config,
+            device,
             submitted,
             gathered: Vec::new(),
             gathered_at: 0,
         })
+    }
+
+    pub(crate) fn file(&self) -> &File {
+        self.file.get()
+    }
+
+    pub(crate) fn is_device(&self) -> bool {
+        self.device
     }
 
     #[inline]
@@ -155,8 +157,11 @@ impl FileMedium {
         }
         if outcome.is_ok() {
             self.submitted = self.submitted.max(end);
-        } else if let Ok(metadata) = self.file.get().metadata() {
-            self.submitted = metadata.len();
+            if let Some(mapping) = &mut self.mapping {
+                mapping.note_write(self.file.get(), start..end);
+            }
+        } else if let Ok(len) = self.file.get().seek(SeekFrom::End(0)) {
+            self.submitted = len;
         }
         if (self.mapping.as_ref()).is_some_and(|mapping| mapping.len() < self.submitted) {
             self.mapping = None;
@@ -186,7 +191,9 @@ impl Medium for FileMedium {
 
     #[inline]
     fn write_at(&mut self, at: u64, bytes: &[u8]) -> io::Result<()> {
-        if self.gather(at, bytes) {
+        if self.device && at.saturating_add(bytes.len() as u64) > self.submitted {
+            Err(io::ErrorKind::StorageFull.into())
+        } else if self.gather(at, bytes) {
             Ok(())
         } else {
             self.write_by_window(at, bytes)
@@ -221,13 +228,16 @@ impl Medium for FileMedium {
     }
 
     fn is_resizable(&self) -> bool {
-        true
+        !self.device
     }
 
     fn shrink(&mut self, size: u64) -> io::Result<()> {
         self.submit()?;
         self.file.get().set_len(size)?;
         self.submitted = size;
+        if let Some(mapping) = &mut self.mapping {
+            mapping.note_shrink(size);
+        }
         Ok(())
     }
 }
@@ -277,12 +287,12 @@ impl Positioned {
 impl Positioned {
     fn read(&self, at: u64, buffer: &mut [u8]) -> io::Result<()> {
         let _turn = self.seeking.lock();
-        io::Seek::seek(&mut &self.file, io::SeekFrom::Start(at))?;
+        (&self.file).seek(SeekFrom::Start(at))?;
         io::Read::read_exact(&mut &self.file, buffer)
     }
 
     fn write(&mut self, at: u64, bytes: &[u8]) -> io::Result<()> {
-        io::Seek::seek(&mut self.file, io::SeekFrom::Start(at))?;
+        self.file.seek(SeekFrom::Start(at))?;
         io::Write::write_all(&mut self.file, bytes)
     }
 }

@@ -4,7 +4,7 @@
 //! |---|---|---|---|
 //! | `&mut [u8]`, `[u8; N]`, and `&[u8]` for reading | | no | a byte |
 //! | `Vec<u8>` | `alloc` | yes | any write |
-//! | `FileMedium` | `std` | yes | 512 bytes |
+//! | `FileMedium` | `std` | unless it is a block device | 512 bytes |
 //! | `Device` | `embedded-storage` | no | a byte |
 //!
 //! A mutable reference to a medium is a medium, so you can keep yours after the store is closed.
@@ -13,6 +13,8 @@
 mod device;
 #[cfg(feature = "std")]
 mod file;
+#[cfg(feature = "std")]
+mod lock;
 mod memory;
 #[cfg(feature = "std")]
 mod system;

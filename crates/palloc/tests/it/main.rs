@@ -16,6 +16,10 @@ mod kill;
 mod model;
 mod records;
 mod salvage;
+#[cfg(all(target_os = "linux", not(miri)))]
+mod sandbox;
 mod support;
+#[cfg(all(target_os = "linux", not(miri)))]
+mod system;
 #[cfg(feature = "cli")]
 mod tool;
