@@ -6,12 +6,12 @@ use std::{fs, thread};
 
 use clap::ValueEnum;
 use xtask::process::{Run, cargo};
-use xtask::{Result, crates, root};
+use xtask::{Result, count, crates, root};
 
 use crate::{firmware, fuzz, install, test};
 
 /// Packages outside the workspace.
-const STANDALONE: [&str; 3] = ["benches/size", "tests/firmware", "tests/fuzz"];
+const STANDALONE: [&str; 3] = ["benches/firmware", "tests/firmware", "tests/fuzz"];
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub(crate) enum Step {
@@ -25,6 +25,8 @@ pub(crate) enum Step {
     Sanitize,
     /// The firmware images, linted and run
     Firmware,
+    /// pager's instructions and bytes on a Cortex-M3, against their targets
+    Count,
     /// A few seconds of each fuzz target
     Fuzz,
     /// The packages and a git URL, used from outside the checkout
@@ -38,9 +40,12 @@ pub(crate) fn run(steps: &[Step]) -> Result {
         steps
     };
     // These have build folders of their own and mostly use one core, so they run beside the rest.
-    let (beside, main): (Vec<Step>, Vec<Step>) = steps
-        .iter()
-        .partition(|step| matches!(step, Step::Firmware | Step::Fuzz | Step::Install));
+    let (beside, main): (Vec<Step>, Vec<Step>) = steps.iter().partition(|step| {
+        matches!(
+            step,
+            Step::Firmware | Step::Count | Step::Fuzz | Step::Install
+        )
+    });
     thread::scope(|scope| {
         let beside = scope.spawn(|| run_in_turn(&beside).map_err(|error| error.to_string()));
         run_in_turn(&main)?;
@@ -57,6 +62,7 @@ fn run_in_turn(steps: &[Step]) -> Result {
             Step::Doc => doc(),
             Step::Sanitize => test::sanitized(),
             Step::Firmware => firmware::lint().and_then(|()| firmware::run()),
+            Step::Count => count::check(&count::Choice::default()),
             Step::Fuzz => fuzz::TARGETS
                 .into_iter()
                 .try_for_each(|target| fuzz::run(target, 5)),

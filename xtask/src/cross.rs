@@ -1,7 +1,8 @@
-//! Building for a microcontroller: with rustup's target where it is installed, or else with
-//! Debian's compiler, which can build `core` and `alloc` from their sources.
+//! Building for another target: with rustup's libraries where they are installed, or else with
+//! Debian's compiler, which can build them from their sources.
 
 use std::ffi::OsString;
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -21,21 +22,38 @@ pub struct Toolchain {
 #[derive(Debug)]
 enum Kind {
     Installed,
-    /// Debian's compiler has no linker of its own, so it borrows the host toolchain's.
-    FromSource {
+    /// Debian's compiler with `core` and `alloc` built once, as rustup ships them. It has no
+    /// linker of its own, so it borrows the host toolchain's.
+    Prebuilt {
+        sysroot: PathBuf,
         linker: PathBuf,
     },
+    /// Debian's compiler, with cargo building these libraries like any dependency.
+    FromSource(&'static str),
 }
 
 impl Toolchain {
-    /// Finds a way to build for `target`, or says what to install.
+    /// Finds a way to link programs for `target`, which has no `std`, or says what to install.
     pub fn find(target: &'static str) -> Result<Self> {
-        let targets = rustlib("rustc")?;
-        let kind = if targets.join(target).is_dir() {
+        let mut toolchain = Self::with_libraries(target, "core,alloc")?;
+        if let Kind::FromSource(_) = toolchain.kind {
+            toolchain.kind = Kind::Prebuilt {
+                sysroot: toolchain.build_sysroot()?,
+                linker: rustlib("rustc")?
+                    .join(process::host()?)
+                    .join("bin/rust-lld"),
+            };
+        }
+        Ok(toolchain)
+    }
+
+    /// Finds a way to compile for `target` against `libraries`, such as `"core,alloc"` or `"std"`.
+    /// This is cheaper than [`find`](Self::find) for a type check, but brings no linker.
+    pub fn with_libraries(target: &'static str, libraries: &'static str) -> Result<Self> {
+        let kind = if rustlib("rustc")?.join(target).is_dir() {
             Kind::Installed
         } else if has_library_sources() {
-            let linker = targets.join(process::host()?).join("bin/rust-lld");
-            Kind::FromSource { linker }
+            Kind::FromSource(libraries)
         } else {
             return Err(format!(
                 "no Rust library for {target}: run `rustup target add {target}`, \
@@ -51,20 +69,21 @@ impl Toolchain {
     pub fn cargo(&self, package: &Path, args: &str) -> Command {
         let mut command = match &self.kind {
             Kind::Installed => process::cargo(args),
-            Kind::FromSource { linker } => {
-                let target = self.target.to_uppercase().replace('-', "_");
-                // Cargo looks for clippy on the path, and it must match the compiler.
-                let mut path = OsString::from("/usr/bin:");
-                path.push(std::env::var_os("PATH").unwrap_or_default());
-                let mut command = Command::new(DEBIAN_CARGO);
+            Kind::Prebuilt { sysroot, linker } => {
+                let target = self.target.to_uppercase().replace(['-', '.'], "_");
+                let mut flag = OsString::from("--sysroot=");
+                flag.push(sysroot);
+                let mut command = debian_cargo(args);
                 command
-                    .args(args.split_whitespace())
-                    .arg("-Zbuild-std=core,alloc")
-                    .env("PATH", path)
-                    .env_remove("CARGO")
-                    .env("RUSTC", DEBIAN_RUSTC)
-                    .env("RUSTC_BOOTSTRAP", "1")
+                    .env("CARGO_ENCODED_RUSTFLAGS", flag)
                     .env(format!("CARGO_TARGET_{target}_LINKER"), linker);
+                command
+            }
+            Kind::FromSource(libraries) => {
+                let mut command = debian_cargo(args);
+                command
+                    .arg(format!("-Zbuild-std={libraries}"))
+                    .env("RUSTC_BOOTSTRAP", "1");
                 command
             }
         };
@@ -80,6 +99,42 @@ impl Toolchain {
     pub fn release_binary(&self, name: &str) -> PathBuf {
         target_dir().join(self.target).join("release").join(name)
     }
+
+    /// Builds the libraries as the dependencies of an empty crate, unless this compiler has done
+    /// so before. Cargo would otherwise build them anew for each profile.
+    fn build_sysroot(&self) -> Result<PathBuf> {
+        let version = Command::new(DEBIAN_RUSTC).arg("--version").read()?;
+        let version = version.split(' ').nth(1).unwrap_or_default();
+        let sysroot = target_dir().join(format!("sysroot-{version}"));
+        let folder = sysroot.join("lib/rustlib").join(self.target);
+        if !folder.join("lib").is_dir() {
+            fs::create_dir_all(&folder)?;
+            let manifest = "package = { name = 'empty', edition = '2024' }\n\
+                lib.path = 'empty.rs'\nworkspace = {}\n";
+            fs::write(folder.join("Cargo.toml"), manifest)?;
+            fs::write(folder.join("empty.rs"), "#![no_std]\n")?;
+            self.cargo(&folder, "build --quiet --release")
+                .env("CARGO_TARGET_DIR", &folder)
+                .env("RUSTFLAGS", "-Cembed-bitcode=yes")
+                .run()?;
+            let built = folder.join(self.target).join("release/deps");
+            fs::rename(built, folder.join("lib"))?;
+        }
+        Ok(sysroot)
+    }
+}
+
+fn debian_cargo(args: &str) -> Command {
+    // Cargo looks for clippy and rustdoc on the path, and they must match the compiler.
+    let mut path = OsString::from("/usr/bin:");
+    path.push(std::env::var_os("PATH").unwrap_or_default());
+    let mut command = Command::new(DEBIAN_CARGO);
+    command
+        .args(args.split_whitespace())
+        .env("PATH", path)
+        .env_remove("CARGO")
+        .env("RUSTC", DEBIAN_RUSTC);
+    command
 }
 
 fn target_dir() -> PathBuf {

@@ -1,8 +1,11 @@
-//! What the workspace's commands share with the benchmarks: paths, and running cargo for the host
-//! or for a microcontroller.
+//! What the workspace's commands share with the benchmarks: paths, running cargo and QEMU, pager's
+//! workloads, and its figures on a microcontroller.
 
+pub mod count;
 pub mod cross;
 pub mod process;
+pub mod qemu;
+pub mod workload;
 
 use std::path::Path;
 

@@ -12,7 +12,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use xtask::process::{Run, cargo};
-use xtask::{ALLOCATORS, Result, root};
+use xtask::{ALLOCATORS, Result, count, root};
 
 /// The workspace's commands.
 #[derive(Parser)]
@@ -38,6 +38,10 @@ enum Task {
         #[arg(value_name = "CRATE", value_parser = ALLOCATORS)]
         name: Option<String>,
     },
+    /// Count pager's instructions and bytes on a Cortex-M3; fail if a target is missed.
+    ///
+    /// PAGER_TRACES=DIR replays the .trace files of another folder.
+    Count(count::Choice),
     /// Fuzz opening and using damaged stores and segments (needs a C++ compiler).
     Fuzz {
         /// One target [default: each in turn]
@@ -76,6 +80,7 @@ fn main() -> ExitCode {
         Task::Ci { steps } => ci::run(&steps),
         Task::Firmware => firmware::run(),
         Task::Bench { name } => chosen(&ALLOCATORS, name).try_for_each(bench::run),
+        Task::Count(choice) => count::check(&choice),
         Task::Fuzz { target, seconds } => {
             chosen(&fuzz::TARGETS, target).try_for_each(|target| fuzz::run(target, seconds))
         }

@@ -1,23 +1,43 @@
-//! The heap that the features choose.
+//! The heap that the features choose, as `HEAP`, and `set_up`, which gives it its memory. Every
+//! heap takes a critical section for each call.
 
-#![allow(dead_code, reason = "`set_up` is linked only with its feature")]
+#![no_std]
+#![allow(
+    clippy::missing_safety_doc,
+    reason = "each `set_up` takes over a region"
+)]
+
+pub mod clock;
+
+use core::alloc::{GlobalAlloc, Layout};
+use core::ptr;
+
+use cortex_m as _;
 
 core::cfg_select! {
     feature = "pager" => {
-        pub static HEAP: pager::Heap = pager::Heap::new(pager::Pager::new());
+        #[cfg(feature = "timed-lock")]
+        use clock::TimedLock as Lock;
+        #[cfg(not(feature = "timed-lock"))]
+        use pager::lock::Auto as Lock;
+
+        pub static HEAP: pager::Heap<Lock> = pager::Heap::new(pager::Pager::new());
 
         pub unsafe fn set_up(start: *mut u8, len: usize) {
             // SAFETY: the caller gives up the region.
             let _ = unsafe { HEAP.add_region(start, len) };
+            if cfg!(feature = "no-parking") {
+                HEAP.set_parking(0);
+            }
         }
     }
     feature = "talc" => {
-        // talc links the `alloc` crate, which insists on a global allocator.
         use core::cell::Cell;
 
         use critical_section::RestoreState;
         use talc::{TalcLock, lock_api, source::Manual};
 
+        // talc links the `alloc` crate, which insists on a global allocator.
         #[global_allocator]
         pub static HEAP: TalcLock<Masked, Manual> = TalcLock::new(Manual);
 
@@ -43,16 +63,19 @@ core::cfg_select! {
             const INIT: Self = Self(Cell::new(RestoreState::invalid()));
             type GuardMarker = lock_api::GuardNoSend;
 
+            #[inline]
             fn lock(&self) {
                 // SAFETY: `unlock` releases it.
                 self.0.set(unsafe { critical_section::acquire() });
             }
 
+            #[inline]
             fn try_lock(&self) -> bool {
                 self.lock();
                 true
             }
 
+            #[inline]
             unsafe fn unlock(&self) {
                 // SAFETY: the state is that of the matching `lock`.
                 unsafe { critical_section::release(self.0.get()) }
@@ -73,18 +96,24 @@ core::cfg_select! {
         }
     }
     _ => {
-        use core::alloc::{GlobalAlloc, Layout};
-
-        pub struct Nothing;
         pub static HEAP: Nothing = Nothing;
 
-        // SAFETY: every request fails.
-        unsafe impl GlobalAlloc for Nothing {
-            unsafe fn alloc(&self, _: Layout) -> *mut u8 {
-                core::ptr::null_mut()
-            }
+        pub unsafe fn set_up(_: *mut u8, _: usize) {}
+    }
+}
 
-            unsafe fn dealloc(&self, _: *mut u8, _: Layout) {}
-        }
+/// A heap that does nothing, whose cost is the measurement's own.
+pub struct Nothing;
+
+// SAFETY: every request fails.
+unsafe impl GlobalAlloc for Nothing {
+    unsafe fn alloc(&self, _: Layout) -> *mut u8 {
+        ptr::null_mut()
+    }
+
+    unsafe fn dealloc(&self, _: *mut u8, _: Layout) {}
+
+    unsafe fn realloc(&self, _: *mut u8, _: Layout, _: usize) -> *mut u8 {
+        ptr::null_mut()
     }
 }

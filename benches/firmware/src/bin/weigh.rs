@@ -4,13 +4,10 @@
 #![no_std]
 #![no_main]
 
-mod heap;
-
 use core::alloc::{GlobalAlloc, Layout};
 use core::hint::black_box;
 
-use cortex_m as _;
-use heap::HEAP;
+use heap_firmware::HEAP;
 
 #[unsafe(no_mangle)]
 extern "C" fn _start() {
@@ -26,7 +23,7 @@ extern "C" fn _start() {
         black_box::<fn(*mut u32, u8, usize)>(|to, byte, len| to.write_bytes(byte, len));
         black_box::<fn(*mut u32, usize)>(|to, len| to.write_bytes(0, len));
         #[cfg(feature = "set-up")]
-        black_box::<unsafe fn(*mut u8, usize)>(heap::set_up);
+        black_box::<unsafe fn(*mut u8, usize)>(heap_firmware::set_up);
         // Without this the compiler could prove the heap empty, and drop its code.
         black_box(&HEAP);
     }

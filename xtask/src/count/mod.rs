@@ -1,0 +1,120 @@
+//! pager beside its peers on a microcontroller: instructions on an emulated Cortex-M3, and bytes of
+//! code. Every figure repeats exactly, so CI holds them to their targets.
+
+mod bytes;
+mod image;
+mod instructions;
+mod report;
+
+use clap::{Args, ValueEnum};
+
+use crate::Result;
+pub use report::{Ratio, Report, Table, Target};
+
+/// What to measure. An empty list stands for all.
+#[derive(Args, Debug, Default)]
+pub struct Choice {
+    /// The measures to take [default: all]
+    measures: Vec<Measure>,
+    /// The heaps to build [default: all]
+    #[arg(long, value_delimiter = ',')]
+    heap: Vec<Heap>,
+    /// The optimisation levels; the targets are set for s [default: both]
+    #[arg(long, value_delimiter = ',')]
+    opt_level: Vec<Level>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+enum Measure {
+    /// Instructions of the mean call, and of the worst alloc or free
+    Calls,
+    /// Instructions of pager's longest hold of its lock
+    Lock,
+    /// Bytes of code and of the control structure
+    Size,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+enum Heap {
+    Pager,
+    NoParking,
+    Talc,
+    Tlsf,
+    Llff,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+enum Level {
+    #[value(name = "s")]
+    Size,
+    #[value(name = "3")]
+    Speed,
+}
+
+impl Heap {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Pager => "pager",
+            Self::NoParking => "pager, no parking",
+            Self::Talc => "talc",
+            Self::Tlsf => "embedded-alloc TLSF",
+            Self::Llff => "embedded-alloc LLFF",
+        }
+    }
+
+    /// Its feature in `benches/firmware`.
+    fn feature(self) -> &'static str {
+        match self {
+            Self::Pager => "pager",
+            Self::NoParking => "no-parking",
+            Self::Talc => "talc",
+            Self::Tlsf => "tlsf",
+            Self::Llff => "llff",
+        }
+    }
+}
+
+impl Level {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Size => "s",
+            Self::Speed => "3",
+        }
+    }
+}
+
+/// Those of `all` that `choice` asks for.
+fn chosen<T: Copy + PartialEq>(all: &[T], choice: &[T]) -> Vec<T> {
+    let all = all.iter().copied();
+    all.filter(|one| choice.is_empty() || choice.contains(one))
+        .collect()
+}
+
+/// Builds and measures what `choice` asks for.
+pub fn measure(choice: &Choice) -> Result<Report> {
+    let mut report = Report::default();
+    let levels = chosen(Level::value_variants(), &choice.opt_level);
+    for measure in chosen(Measure::value_variants(), &choice.measures) {
+        match measure {
+            Measure::Calls => instructions::calls(&mut report, &levels, &choice.heap),
+            Measure::Lock => instructions::lock(&mut report, &levels),
+            Measure::Size => bytes::weigh(&mut report, &levels, &choice.heap),
+        }?;
+    }
+    Ok(report)
+}
+
+/// Measures and prints what `choice` asks for, and fails if a target is missed.
+pub fn check(choice: &Choice) -> Result {
+    let report = measure(choice)?;
+    print!("{report}");
+    match report
+        .targets
+        .iter()
+        .filter(|target| !target.is_met())
+        .count()
+    {
+        0 => Ok(()),
+        missed => Err(format!("pager misses {missed} of its targets on a Cortex-M3").into()),
+    }
+}
