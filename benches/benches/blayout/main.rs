@@ -143,6 +143,7 @@ fn main() {
         compare(table, "an owned block", &counts, own, own_by_hand),
     ];
     for (case, ratio) in ratios {
+        suite.ratio(&format!("Speed: {case}"), "`Layout::extend`", 1.0 / ratio);
         suite.target(
             &format!("Time against by hand: {case}"),
             Bound::AtMost(1.05),

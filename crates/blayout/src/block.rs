@@ -3,7 +3,7 @@
 use alloc::alloc::handle_alloc_error;
 use core::fmt;
 
-use crate::init::Init;
+use crate::init::{self, Init};
 use crate::owned::{Memory, Owned};
 use crate::shape::for_each_tuple;
 use crate::{Array, Error, Shape, Value};
@@ -19,6 +19,16 @@ use crate::{Array, Error, Shape, Value};
 /// block.parts_mut().1[0] = 100;
 /// let (name, squares) = block.parts();
 /// assert_eq!((name.as_str(), squares), ("squares", &[100, 1, 4, 9][..]));
+/// ```
+///
+/// A block is `Clone` if all its parts are. It is always `Debug`, so it shows the types and lengths
+/// of its parts; for their values, print [`parts`](Self::parts).
+///
+/// ```
+/// # use blayout::{Block, init};
+/// let block = Block::new((init::value(7u8), init::array(2, |i| i))).clone();
+/// assert_eq!(format!("{block:?}"), "Block { shape: (Value<u8>, Array<usize>(2)), .. }");
+/// assert_eq!(format!("{:?}", block.parts()), "(7, [0, 1])");
 /// ```
 ///
 /// A block cannot outlive what its parts borrow:
@@ -93,14 +103,22 @@ impl<S: Contents> Block<S> {
     }
 }
 
+impl<S: CloneContents> Clone for Block<S> {
+    fn clone(&self) -> Self {
+        Self::new(S::clones(&self.parts))
+    }
+}
+
 impl<S: Contents> fmt::Debug for Block<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Block").finish_non_exhaustive()
+        f.debug_struct("Block")
+            .field("shape", &S::shape_of(&self.parts))
+            .finish_non_exhaustive()
     }
 }
 
 /// A [`Shape`] that a [`Block`] can hold: one made of [`Value`]s and [`Array`]s.
-pub trait Contents: Shape {
+pub trait Contents: Shape + fmt::Debug {
     /// Shared references to the initialised parts.
     type Ref<'a>
     where
@@ -115,6 +133,9 @@ pub trait Contents: Shape {
     type Owned;
 
     #[doc(hidden)]
+    fn shape_of(parts: &Self::Owned) -> Self;
+
+    #[doc(hidden)]
     fn borrow<'a>(parts: &'a Self::Owned) -> Self::Ref<'a>
     where
         Self: 'a;
@@ -125,8 +146,27 @@ pub trait Contents: Shape {
         Self: 'a;
 }
 
+/// [`Contents`] whose values and elements are all `Clone`, which makes their [`Block`] `Clone`.
+pub trait CloneContents: Contents {
+    #[doc(hidden)]
+    fn clones(parts: &Self::Owned) -> impl Init<Shape = Self>;
+}
+
+impl<T: Clone> CloneContents for Value<T> {
+    fn clones(part: &Owned<T>) -> impl Init<Shape = Self> {
+        init::value(part.get().clone())
+    }
+}
+
+impl<T: Clone> CloneContents for Array<T> {
+    fn clones(part: &Owned<[T]>) -> impl Init<Shape = Self> {
+        let elements = part.get();
+        init::array(elements.len(), move |index| elements[index].clone())
+    }
+}
+
 macro_rules! single_contents {
-    ($Shape:ident holds $Part:ty) => {
+    ($Shape:ident holds $Part:ty, |$part:pat_param| $shape:expr) => {
         impl<T> Contents for $Shape<T> {
             type Ref<'a>
                 = &'a $Part
@@ -137,6 +177,10 @@ macro_rules! single_contents {
             where
                 Self: 'a;
             type Owned = Owned<$Part>;
+
+            fn shape_of($part: &Self::Owned) -> Self {
+                $shape
+            }
 
             fn borrow<'a>(part: &'a Self::Owned) -> Self::Ref<'a>
             where
@@ -154,8 +198,8 @@ macro_rules! single_contents {
         }
     };
 }
-single_contents!(Value holds T);
-single_contents!(Array holds [T]);
+single_contents!(Value holds T, |_| Value::new());
+single_contents!(Array holds [T], |part| Array::new(part.get().len()));
 
 macro_rules! tuple_contents {
     ($($Part:ident $part:ident),+) => {
@@ -164,12 +208,22 @@ macro_rules! tuple_contents {
             type Mut<'a> = ($($Part::Mut<'a>,)+) where Self: 'a;
             type Owned = ($($Part::Owned,)+);
 
+            fn shape_of(($($part,)+): &Self::Owned) -> Self {
+                ($($Part::shape_of($part),)+)
+            }
+
             fn borrow<'a>(($($part,)+): &'a Self::Owned) -> Self::Ref<'a> where Self: 'a {
                 ($($Part::borrow($part),)+)
             }
 
             fn borrow_mut<'a>(($($part,)+): &'a mut Self::Owned) -> Self::Mut<'a> where Self: 'a {
                 ($($Part::borrow_mut($part),)+)
+            }
+        }
+
+        impl<$($Part: CloneContents),+> CloneContents for ($($Part,)+) {
+            fn clones(($($part,)+): &Self::Owned) -> impl Init<Shape = Self> {
+                ($($Part::clones($part),)+)
             }
         }
     };

@@ -4,6 +4,7 @@ use core::fmt;
 
 /// Why a request, a size or a placement was refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum Error {
     /// An alignment is zero or not a power of two.

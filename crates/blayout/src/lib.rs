@@ -21,7 +21,7 @@ mod shape;
 mod size;
 
 #[cfg(feature = "alloc")]
-pub use block::{Block, Contents};
+pub use block::{Block, CloneContents, Contents};
 pub use error::Error;
 pub use fill::fill;
 pub use header::header_of;

@@ -79,6 +79,8 @@ impl<'a> Region<'a, Forward> {
 
 impl<'a> Region<'a, Backward> {
     /// Places objects from the end of `buffer`: each call's below the last call's.
+    ///
+    /// If [`size_for`](crate::size_for) sized the buffer, place its requests last to first.
     #[inline]
     pub const fn backward(buffer: &'a mut [MaybeUninit<u8>]) -> Self {
         Self::new(buffer)

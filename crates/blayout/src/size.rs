@@ -5,8 +5,8 @@
 //! alignment is the known one. Each such worst case depends on different bits of the address, so
 //! one address suffers them all and the sum is exact.
 //!
-//! Backward placement needs the same size: either direction fits whenever any arrangement in this
-//! order does.
+//! Backward placement, last object first, needs the same size: either direction fits whenever any
+//! arrangement in this order does.
 
 use crate::error::const_try;
 use crate::request::{MAX_SIZE, padding, round_up};
@@ -20,8 +20,8 @@ pub const DEFAULT_ALIGN: usize = 2 * align_of::<usize>();
 /// The least number of bytes that hold `requests`, in order, from `offset` bytes into any block
 /// aligned to `base_align`.
 ///
-/// The result is enough for forward and for backward placement. It leaves `offset` out, and has no
-/// trailing padding. To add objects in several steps, use a [`Sizer`].
+/// The result leaves `offset` out, and has no trailing padding. To add objects in several steps,
+/// use a [`Sizer`].
 ///
 /// ```
 /// use blayout::{Request, size_for};
@@ -29,6 +29,28 @@ pub const DEFAULT_ALIGN: usize = 2 * align_of::<usize>();
 /// let (word, line) = (Request::new(1, 8, 8)?, Request::new(1, 64, 64)?);
 /// assert_eq!(size_for(16, 0, &[word, line])?, 128);
 /// assert_eq!(size_for(64, 0, &[line, word])?, 72);
+/// # Ok::<(), blayout::Error>(())
+/// ```
+///
+/// The order is that of rising addresses. So in a [`Region::backward`](crate::Region::backward),
+/// **place the requests last to first**, or all at once as a tuple. Another order may need more.
+///
+/// ```
+/// # use blayout::{Error, Region, Request, size_for};
+/// # use core::mem::MaybeUninit;
+/// # let (word, line) = (Request::new(1, 8, 8)?, Request::new(1, 64, 64)?);
+/// #[repr(align(64))]
+/// struct Buffer([MaybeUninit<u8>; 128]);
+/// let mut buffer = Buffer([MaybeUninit::uninit(); 128]);
+/// let buffer = &mut buffer.0[16..][..size_for(64, 16, &[word, line])?];
+///
+/// let mut region = Region::backward(buffer);
+/// assert!(region.place(line).is_ok() && region.place(word).is_ok());
+/// assert!(Region::backward(buffer).place((word, line)).is_ok());
+///
+/// let mut region = Region::backward(buffer);
+/// region.place(word)?;
+/// assert_eq!(region.place(line).err(), Some(Error::TooSmall));
 /// # Ok::<(), blayout::Error>(())
 /// ```
 ///

@@ -11,6 +11,10 @@ assert_impl_all!(Block<(Value<String>, Array<u8>)>: Send, Sync);
 assert_impl_all!(Block<Array<Cell<u8>>>: Send);
 assert_not_impl_any!(Block<Array<Cell<u8>>>: Sync);
 assert_not_impl_any!(Block<(Value<u8>, Value<Rc<u8>>)>: Send, Sync);
+assert_impl_all!(Block<(Value<String>, (Array<Rc<u8>>,))>: Clone);
+assert_not_impl_any!(Block<(Value<u8>, Array<Logged<'static>>)>: Clone);
+assert_not_impl_any!(Block<Value<&'static mut u8>>: Clone);
+assert_impl_all!(Block<Value<Logged<'static>>>: std::fmt::Debug);
 assert_eq_size!(Block<(Value<u8>, Array<u8>)>, [usize; 6]);
 
 /// Records the order in which its values are dropped, and panics in the drop of one of them.
@@ -54,6 +58,41 @@ fn an_empty_block_is_aligned() {
     let block = Block::new((init::array(0, |_| 0u64), init::array(5, |_| ())));
     assert!(block.parts().0.as_ptr().is_aligned());
     assert_eq!(block.parts().1.len(), 5);
+}
+
+#[test]
+fn a_clone_has_equal_parts_of_its_own() {
+    let words = init::array(3, |i| i.to_string());
+    let block = Block::new((init::value(1u8), (words, init::array(0, |_| 0u64))));
+    let mut clone = block.clone();
+    assert_eq!(clone.parts(), block.parts());
+
+    clone.parts_mut().1.0[2].push('!');
+    assert_eq!(block.parts().1.0, ["0", "1", "2"]);
+    drop(block);
+    assert_eq!(clone.parts().1.0, ["0", "1", "2!"]);
+}
+
+#[test]
+fn a_clone_that_panics_drops_what_it_made() {
+    /// Panics rather than let its count pass a limit.
+    struct Limited(Rc<usize>);
+
+    impl Clone for Limited {
+        fn clone(&self) -> Self {
+            assert!(Rc::strong_count(&self.0) < *self.0);
+            Self(Rc::clone(&self.0))
+        }
+    }
+
+    for limit in 6..=11 {
+        let count = Rc::new(limit);
+        let part = || Limited(Rc::clone(&count));
+        let elements = init::array(3, |_| part());
+        let block = Block::new((init::value(part()), elements, init::value(part())));
+        assert_eq!(panics(|| block.clone()), limit < 11);
+        assert_eq!(Rc::strong_count(&count), 6);
+    }
 }
 
 #[test]
@@ -125,6 +164,7 @@ fn a_block_that_is_too_large_hands_its_initialiser_back() {
 
 #[test]
 #[cfg(target_pointer_width = "64")]
+#[cfg_attr(miri, ignore = "Miri stops instead of refusing")]
 fn a_refusal_by_the_allocator_is_an_error() {
     let block = Block::try_new(init::array(std::hint::black_box(1 << 62), |_| 1u8));
     assert_eq!(

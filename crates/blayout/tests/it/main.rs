@@ -9,6 +9,9 @@ use blayout::Request;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
+#[cfg(feature = "defmt")]
+static_assertions::assert_impl_all!(blayout::Error: defmt::Format);
+
 /// The strictest alignment that [`requests`] makes.
 const MAX_ALIGN: usize = 128;
 
@@ -16,7 +19,7 @@ fn seeded() -> Config {
     Config {
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
-        ..Config::with_cases(1000)
+        ..Config::with_cases(if cfg!(miri) { 4 } else { 1000 })
     }
 }
 

@@ -167,7 +167,7 @@ fn the_header_is_found_from_the_payload_at_every_address() {
     fn check<H: Copy + PartialEq + core::fmt::Debug>(value: H, payload: Request) {
         let size = size_for(1, 0, &[Request::of::<H>(), payload]).unwrap();
         let mut buffer = Buffer::new();
-        for offset in 0..MAX_ALIGN {
+        for offset in (0..MAX_ALIGN).step_by(if cfg!(miri) { 31 } else { 1 }) {
             let mut region = Region::backward(&mut buffer.0[offset..][..size]);
             let (header, bytes) = region.place_with_header::<H>(payload).unwrap();
             assert!(header.is_aligned() && bytes.addr().get().is_multiple_of(payload.align()));

@@ -31,6 +31,7 @@ proptest! {
     #![proptest_config(seeded())]
 
     #[test]
+    #[cfg_attr(miri, ignore = "brute force over safe arithmetic")]
     fn the_size_is_the_worst_case_over_every_base_address(
         base_align in alignment(),
         offset in 0..200usize,
@@ -137,6 +138,7 @@ fn a_total_above_isize_max_is_refused() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "brute force over safe arithmetic")]
 fn sizes_near_the_limit_agree_with_wide_arithmetic() {
     let sizes = [0, 1, 2, MAX / 2, MAX / 2 + 1, MAX - 1, MAX, usize::MAX];
     let aligns = [1, 2, MAX / 2 + 1, MAX + 1];
