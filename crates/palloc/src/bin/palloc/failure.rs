@@ -1,5 +1,6 @@
 //! Turns errors into messages that name the file and say what to do.
 
+use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
@@ -18,6 +19,14 @@ impl Failure {
         match error.kind() {
             io::ErrorKind::BrokenPipe => Self::ReaderLeft,
             _ => Self::Message(format!("standard output: {error}")),
+        }
+    }
+
+    /// Adds what has, or may have, happened in spite of the failure.
+    pub(crate) fn noting(self, outcome: impl Display) -> Self {
+        match self {
+            Self::Message(message) => Self::Message(format!("{message}; {outcome}")),
+            Self::ReaderLeft => self,
         }
     }
 }
@@ -39,7 +48,12 @@ impl<T> About<T> for Result<T, Error<io::Error>> {
         let path = path.display();
         self.map_err(|error| {
             Failure::Message(match error {
-                Error::Locked => format!("{path} is in use by another process"),
+                Error::Locked => {
+                    format!("{path} is in use by another process; --wait waits for it")
+                }
+                Error::NoLocks => format!(
+                    "{path}: this system cannot lock the file; --allow-unlocked goes on without"
+                ),
                 Error::OutOfMemory => format!("{path} is full: no free run is large enough"),
                 Error::NotARecord(_) => format!("{path}: {error}; read it with --raw"),
                 Error::Damaged(_) => format!("{path}: {error}; {ADVICE}"),

@@ -6,18 +6,21 @@ use std::path::Path;
 use palloc::{Blob, Error, FileStore, Finding, Offset};
 
 use crate::failure::{ADVICE, About, Failure};
+use crate::opener::Opener;
 use crate::progress::{Progress, human, percent};
-use crate::{CHUNK, READING, count, print, warn};
+use crate::{CHUNK, count, print, warn};
 
 const COLUMNS: usize = 64;
 const ROWS: usize = 4;
 
-fn open(file: &Path) -> Result<FileStore, Failure> {
-    FileStore::open_file(file, READING).about(file)
+fn open(opener: Opener, file: &Path) -> Result<FileStore, Failure> {
+    opener.open(file, |file, config| {
+        FileStore::open_file(file, config.read_only(true))
+    })
 }
 
-pub(crate) fn get(file: &Path, offset: Offset, raw: bool) -> Result<(), Failure> {
-    let store = open(file)?;
+pub(crate) fn get(opener: Opener, file: &Path, offset: Offset, raw: bool) -> Result<(), Failure> {
+    let store = open(opener, file)?;
     let mut output = io::stdout().lock();
     if raw {
         let size = store.usable_size(offset).about(file)?;
@@ -58,8 +61,8 @@ fn copy(
 }
 
 /// Lets go of the store before printing, so that `palloc ls | ... | palloc rm` finds it unlocked.
-pub(crate) fn list(file: &Path, json: bool) -> Result<(), Failure> {
-    let store = open(file)?;
+pub(crate) fn list(opener: Opener, file: &Path, json: bool) -> Result<(), Failure> {
+    let store = open(opener, file)?;
     let blobs = store.blobs().collect::<Result<Vec<_>, _>>().about(file)?;
     if !json {
         drop(store);
@@ -82,8 +85,8 @@ pub(crate) fn list(file: &Path, json: bool) -> Result<(), Failure> {
     print(lines)
 }
 
-pub(crate) fn info(file: &Path) -> Result<(), Failure> {
-    let store = open(file)?;
+pub(crate) fn info(opener: Opener, file: &Path) -> Result<(), Failure> {
+    let store = open(opener, file)?;
     let stats = store.stats();
     let kind = if store.is_dynamic() {
         "dynamic"
@@ -158,8 +161,8 @@ fn picture(store: &FileStore) -> Result<Vec<String>, Error<io::Error>> {
         .collect())
 }
 
-pub(crate) fn check(file: &Path) -> Result<(), Failure> {
-    let store = open(file)?;
+pub(crate) fn check(opener: Opener, file: &Path) -> Result<(), Failure> {
+    let store = open(opener, file)?;
     let mut progress = Progress::new("checking", Some(store.stats().capacity));
     let mut places = 0;
     let outcome = store.inspect(|finding| match finding {

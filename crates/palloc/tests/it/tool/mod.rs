@@ -1,7 +1,12 @@
 //! The `palloc` binary, as a shell would use it.
 
+mod sharing;
+#[cfg(all(target_os = "linux", not(miri)))]
+mod system;
+
 use std::fs;
 use std::io::{Read, Write};
+use std::path::PathBuf;
 use std::process::{Command, Output, Stdio};
 
 use palloc::{Config, FileStore};
@@ -53,12 +58,16 @@ impl Shell {
         );
     }
 
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
     fn write(&self, name: &str, bytes: &[u8]) {
-        fs::write(self.0.path().join(name), bytes).unwrap();
+        fs::write(self.path(name), bytes).unwrap();
     }
 
     fn read(&self, name: &str) -> Vec<u8> {
-        fs::read(self.0.path().join(name)).unwrap()
+        fs::read(self.path(name)).unwrap()
     }
 }
 
@@ -89,6 +98,27 @@ fn records_go_in_and_come_out() {
     assert_eq!(shell.ok("ls s --json").replace([' ', '\n'], ""), json);
     assert_eq!(shell.ok("check s"), "s: ok, 3 blobs\n");
     assert_eq!(c_markers(&shell.read("s")), [24, 16, 24]);
+}
+
+#[test]
+fn an_offset_may_be_in_hex_or_have_white_space_around_it() {
+    let shell = Shell::new("");
+    shell.write("a", b"alpha");
+    assert_eq!(shell.ok("put s a a a a a"), "16\n56\n96\n136\n176\n");
+    let run = |line, offset| shell.command(line).arg(offset).output().unwrap();
+    for offset in [
+        "0xb0", "0XB0", "0x00b0", " 176", "176\r\n", "\t0xb0 ", "+176", "0176",
+    ] {
+        assert_eq!(run("get s", offset).stdout, b"alpha", "{offset:?}");
+    }
+    let too_large = "0x100000000000000b0";
+    for offset in [
+        "", " ", "0x", "b0", "0x+b0", "0x b0", "1 76", "1é", too_large,
+    ] {
+        assert_eq!(run("rm s", offset).status.code(), Some(2), "{offset:?}");
+    }
+    assert!(run("rm s 0x10 56 0x60", " 136\n").status.success());
+    assert_eq!(shell.ok("ls s"), "176 24\n");
 }
 
 #[test]
@@ -128,7 +158,7 @@ fn a_failed_command_says_why_and_changes_no_blob() {
     assert_eq!(shell.ok("ls s"), "16 16\n");
     assert_eq!(shell.read("small"), b"x");
 
-    let _writer = FileStore::open_file(shell.0.path().join("s"), Config::new()).unwrap();
+    let _writer = FileStore::open_file(shell.path("s"), Config::new()).unwrap();
     shell.fails("ls s", "s is in use by another process");
 }
 
@@ -177,7 +207,7 @@ fn a_long_file_on_standard_input_reuses_free_space() {
     shell.write("long", &vec![1; 1_100_000]);
     assert_eq!(shell.ok("put s long -"), "16\n1100048\n");
     shell.ok("rm s 16");
-    let input = fs::File::open(shell.0.path().join("long")).unwrap();
+    let input = fs::File::open(shell.path("long")).unwrap();
     let output = shell.command("put s").stdin(input).output().unwrap();
     assert_eq!(output.stdout, b"16\n");
 }

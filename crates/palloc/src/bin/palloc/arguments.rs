@@ -1,0 +1,120 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{Parser, Subcommand};
+use palloc::Offset;
+
+use crate::opener::Opener;
+
+/// Keeps blobs and checksummed records in a file that survives power loss.
+#[derive(Parser)]
+#[command(name = "palloc", version)]
+pub(crate) struct Arguments {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    #[command(flatten)]
+    pub(crate) opener: Opener,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Create a store that grows and shrinks, or one of a fixed size
+    Init {
+        /// The store to create; it must be absent or empty
+        file: PathBuf,
+        /// Fix the size, such as 65536, 64K, 10M or 2G
+        #[arg(long, value_name = "BYTES", value_parser = parse_size)]
+        size: Option<u64>,
+    },
+    /// Store each file as a record, all or none, and print one offset a line
+    Put {
+        /// The store
+        file: PathBuf,
+        /// The files to store; standard input if there is none, or for "-"
+        #[arg(value_name = "PATH")]
+        paths: Vec<PathBuf>,
+    },
+    /// Check a record and write it to standard output
+    Get {
+        /// The store
+        file: PathBuf,
+        /// An offset that put, alloc or ls printed
+        #[arg(value_parser = parse_offset)]
+        offset: Offset,
+        /// Write the whole blob as it is stored, unchecked
+        #[arg(long)]
+        raw: bool,
+    },
+    /// Allocate a raw blob, with unspecified contents, and print "offset size"
+    Alloc {
+        /// The store
+        file: PathBuf,
+        /// The least size, such as 100 or 4K
+        #[arg(value_parser = parse_size)]
+        size: u64,
+    },
+    /// Free blobs or records, all or none
+    Rm {
+        /// The store
+        file: PathBuf,
+        /// Offsets that put, alloc or ls printed
+        #[arg(value_name = "OFFSET", required = true, value_parser = parse_offset)]
+        offsets: Vec<Offset>,
+    },
+    /// Print "offset size" for each blob
+    Ls {
+        /// The store
+        file: PathBuf,
+        /// Print a JSON array, with each record's length
+        #[arg(long)]
+        json: bool,
+    },
+    /// Show usage, fragmentation and a picture of the space
+    Info {
+        /// The store
+        file: PathBuf,
+    },
+    /// Check every marker and record, changing nothing
+    Check {
+        /// The store
+        file: PathBuf,
+    },
+    /// Copy every intact record to a new store, and print "old new" offsets
+    Salvage {
+        /// The damaged store, which is only read
+        file: PathBuf,
+        /// The store to create; it must be absent or empty
+        out: PathBuf,
+    },
+}
+
+fn parse_size(text: &str) -> Result<u64, String> {
+    let digits = text.find(|c: char| !c.is_ascii_digit());
+    let (number, unit) = text.split_at(digits.unwrap_or(text.len()));
+    let shift = match unit.to_ascii_uppercase().as_str() {
+        _ if number.is_empty() => None,
+        "" => Some(0),
+        "K" | "KIB" => Some(10),
+        "M" | "MIB" => Some(20),
+        "G" | "GIB" => Some(30),
+        "T" | "TIB" => Some(40),
+        _ => None,
+    };
+    let shift = shift.ok_or("expected a whole number of bytes, or one with K, M, G or T")?;
+    let size = number
+        .parse()
+        .ok()
+        .and_then(|n: u64| n.checked_mul(1 << shift));
+    size.ok_or_else(|| "the size is too large".to_owned())
+}
+
+fn parse_offset(text: &str) -> Result<Offset, String> {
+    let text = text.trim();
+    let number = match text.split_at_checked(2) {
+        Some(("0x" | "0X", digits)) if !digits.starts_with('+') => u64::from_str_radix(digits, 16),
+        _ => text.parse(),
+    };
+    (number.map(Offset::new))
+        .map_err(|error| format!("{error}; expected a number such as 48 or 0x30"))
+}
