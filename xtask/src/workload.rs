@@ -57,7 +57,7 @@ pub struct Mix {
     pub live: RangeInclusive<usize>,
     /// The sizes.
     pub sizes: Sizes,
-    /// Alignment is the least three times in four, and each doubling is a quarter as likely.
+    /// The range from which [`alignment`] draws.
     pub align: RangeInclusive<usize>,
 }
 
@@ -68,6 +68,13 @@ pub enum Sizes {
     Uniform(usize),
     /// Evenly over the doublings, up to this many bytes.
     Logarithmic(usize),
+}
+
+/// Draws an alignment with random `bits`: the least of `range` three times in four, and each
+/// doubling a quarter as often as the last.
+pub fn alignment(bits: u64, range: &RangeInclusive<usize>) -> usize {
+    let doublings = (bits | 1 << 32).trailing_zeros() / 2;
+    (range.start() << doublings).min(*range.end())
 }
 
 impl Workload {
@@ -132,8 +139,7 @@ impl Workload {
             };
             let (verb, (id, align), size) = match roll {
                 0..3 => {
-                    let doublings = (random.next_u64() | 1 << 32).trailing_zeros() / 2;
-                    blocks[live].1 = (mix.align.start() << doublings).min(*mix.align.end());
+                    blocks[live].1 = alignment(random.next_u64(), &mix.align);
                     live += 1;
                     (Verb::Alloc, blocks[live - 1], size)
                 }

@@ -1,4 +1,5 @@
-//! The contenders behind one interface, each without a lock and in its best general setting.
+//! The contenders behind one interface, each in its best general setting. Only the two global
+//! allocators are thread-safe.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::mem::MaybeUninit;
@@ -67,7 +68,20 @@ pub(crate) type Talc = talc::base::Talc<talc::source::Manual, talc::DefaultBinni
 /// Sixteen lists per doubling, up to 512 MiB.
 pub(crate) type Rlsf = rlsf::Tlsf<'static, u32, u16, 24, 16>;
 pub(crate) type LinkedList = linked_list_allocator::Heap;
-pub(crate) use std::alloc::System;
+
+/// A global allocator, called as `Box` and `Vec` call it. It finds its own memory.
+pub(crate) struct Global<const PAGER: bool>;
+pub(crate) type SystemHeap = Global<true>;
+pub(crate) type System = Global<false>;
+
+impl<const PAGER: bool> Global<PAGER> {
+    #[inline]
+    fn get() -> &'static dyn GlobalAlloc {
+        static HEAP: pager::SystemHeap =
+            pager::Heap::new(pager::Pager::with_source(pager::source::System));
+        if PAGER { &HEAP } else { &std::alloc::System }
+    }
+}
 
 #[expect(
     clippy::undocumented_unsafe_blocks,
@@ -180,8 +194,8 @@ mod forwarding {
         }
     }
 
-    impl Heap for System {
-        const NAME: &str = "system";
+    impl<const PAGER: bool> Heap for Global<PAGER> {
+        const NAME: &str = if PAGER { "pager SystemHeap" } else { "system" };
 
         unsafe fn new(_: *mut u8, _: usize) -> Self {
             Self
@@ -189,17 +203,17 @@ mod forwarding {
 
         #[inline]
         unsafe fn alloc(&mut self, layout: Layout) -> Option<Block> {
-            NonNull::new(unsafe { GlobalAlloc::alloc(self, layout) })
+            NonNull::new(unsafe { Self::get().alloc(layout) })
         }
 
         #[inline]
         unsafe fn free(&mut self, block: Block, layout: Layout) {
-            unsafe { self.dealloc(block.as_ptr(), layout) }
+            unsafe { Self::get().dealloc(block.as_ptr(), layout) }
         }
 
         #[inline]
         unsafe fn realloc(&mut self, block: Block, old: Layout, new: Layout) -> Option<Block> {
-            NonNull::new(unsafe { GlobalAlloc::realloc(self, block.as_ptr(), old, new.size()) })
+            NonNull::new(unsafe { Self::get().realloc(block.as_ptr(), old, new.size()) })
         }
     }
 }

@@ -1,47 +1,70 @@
-//! pager beside talc, rlsf, linked_list_allocator and the system allocator.
+//! pager beside talc, rlsf, linked_list_allocator and the system allocator, on the host and on an
+//! emulated Cortex-M3.
 //!
 //! `PAGER_TRACES=DIR` replays the `.trace` files of another folder.
 
+mod firmware;
 mod heaps;
 mod script;
-mod size;
 mod workloads;
 
 use allocs_benches::{Bound, Suite, TableRun, Unit, geometric_mean};
 
-use heaps::{Heap, LinkedList, Memory, Pager, Rlsf, System, Talc};
+use heaps::{Heap, LinkedList, Memory, Pager, Rlsf, System, SystemHeap, Talc};
 use script::Script;
 
-/// The arena of every timed run. No workload fills it.
+/// The heap of the workloads that are not traces. None fills it.
 const ARENA: usize = 64 << 20;
 const LIVE: [usize; 2] = [1_000, 10_000];
 
-/// Nanoseconds per call of the heaps that the targets name.
+/// Nanoseconds per call of the heaps that the ratios name.
 struct Times {
     pager: f64,
     talc: f64,
     rlsf: f64,
 }
 
-fn time<H: Heap>(
-    table: &mut TableRun<'_>,
-    case: &str,
-    script: &Script,
-    memory: &mut Memory,
-) -> f64 {
-    table.time(case, H::NAME, script.timed_calls(), |b| {
-        script.bench::<H>(b, memory)
-    })
+impl Times {
+    /// The faster peer, and pager's speed against it.
+    fn lead(&self) -> (&'static str, f64) {
+        let peer = if self.talc < self.rlsf {
+            Talc::NAME
+        } else {
+            Rlsf::NAME
+        };
+        (peer, least([self.talc, self.rlsf]) / self.pager)
+    }
 }
 
-fn time_all(table: &mut TableRun<'_>, case: &str, script: &Script, memory: &mut Memory) -> Times {
-    let pager = time::<Pager>(table, case, script, memory);
-    time::<Pager<false>>(table, case, script, memory);
-    let talc = time::<Talc>(table, case, script, memory);
-    let rlsf = time::<Rlsf>(table, case, script, memory);
-    time::<LinkedList>(table, case, script, memory);
-    time::<System>(table, case, script, memory);
-    Times { pager, talc, rlsf }
+/// One row of a table: a script, in a heap of `len` bytes.
+struct Row<'a, 't> {
+    table: &'a mut TableRun<'t>,
+    case: &'a str,
+    script: &'a Script,
+    memory: &'a mut Memory,
+    len: usize,
+}
+
+impl Row<'_, '_> {
+    /// A heap that runs out gets no figure, and counts as infinitely slow.
+    fn time<H: Heap>(&mut self) -> f64 {
+        if self.script.replay::<H>(self.memory, self.len).is_none() {
+            return f64::INFINITY;
+        }
+        self.table
+            .time(self.case, H::NAME, self.script.timed_calls(), |b| {
+                self.script.bench::<H>(b, self.memory, self.len);
+            })
+    }
+
+    fn time_all(&mut self) -> Times {
+        let pager = self.time::<Pager>();
+        self.time::<Pager<false>>();
+        let (talc, rlsf) = (self.time::<Talc>(), self.time::<Rlsf>());
+        self.time::<LinkedList>();
+        self.time::<System>();
+        Times { pager, talc, rlsf }
+    }
 }
 
 /// The least of `values`, or NaN if a filter left one of them out.
@@ -51,46 +74,113 @@ fn least(values: impl IntoIterator<Item = f64>) -> f64 {
 }
 
 fn trace_speed(suite: &mut Suite, traces: &[(String, Script)], memory: &mut Memory) {
-    let method = "The heap calls of real programs, replayed with alignment 8 on a new heap of \
-        64 MiB, with one byte written to each block. Only the system allocator is thread-safe here.";
+    let method = "The heap calls of real programs, replayed with alignment 8 on a new heap of twice \
+        the trace's peak, with one byte written to each block. Only the system allocator is \
+        thread-safe here, and takes what memory it likes.";
     let mut table = suite
-        .table("traces", "Recorded programs", Unit::Nanos("call"), method)
+        .table(
+            "traces",
+            "Host: recorded programs",
+            Unit::Nanos("call"),
+            method,
+        )
         .few_samples();
-    let leads: Vec<_> = traces
-        .iter()
-        .map(|(name, script)| time_all(&mut table, name, script, memory))
-        .map(|times| times.talc.min(times.rlsf) / times.pager)
-        .collect();
-    let measure = "Speed on the traces against the faster of talc and rlsf";
+    let mut leads = Vec::new();
+    for (case, script) in traces {
+        let (table, len) = (&mut table, 2 * script.peak_bytes());
+        leads.push(
+            Row {
+                table,
+                case,
+                script,
+                memory,
+                len,
+            }
+            .time_all()
+            .lead()
+            .1,
+        );
+    }
     let (mean, worst) = (geometric_mean(&leads), least(leads));
-    suite.target(
-        &format!("{measure}, geometric mean"),
-        Bound::AtLeast(2.0),
-        mean,
-        "x",
-    );
-    suite.target(
-        &format!("{measure}, worst trace"),
-        Bound::AtLeast(1.0),
-        worst,
-        "x",
-    );
+    for (which, lead, bound) in [
+        ("geometric mean of the traces", mean, 2.2),
+        ("worst trace", worst, 1.0),
+    ] {
+        let measure = format!("Host: speed, {which}");
+        suite.ratio(&measure, "talc or rlsf, whichever is faster", lead);
+        suite.target(&measure, Bound::AtLeast(bound), lead, "x");
+    }
+}
+
+fn global_speed(suite: &mut Suite, traces: &[(String, Script)]) {
+    fn time<H: Heap>(
+        table: &mut TableRun<'_>,
+        (name, script): &(String, Script),
+        (threads, words): (usize, &str),
+    ) -> f64 {
+        table.time(
+            &format!("{name}, {words}"),
+            H::NAME,
+            script.timed_calls(),
+            |b| script.bench_threads::<H>(b, threads),
+        )
+    }
+
+    let method = "The same traces through `GlobalAlloc`, on heaps that grow from the operating \
+        system. Each thread replays the whole trace, and the time is that of the slower. \
+        `SystemHeap` has one lock and no cache per thread, so threads wait for each other.";
+    let mut table = suite
+        .table(
+            "global",
+            "Host: as the global allocator",
+            Unit::Nanos("call"),
+            method,
+        )
+        .few_samples();
+    let leads = [(1, "one thread"), (2, "two threads")].map(|threads| {
+        let lead = |trace| {
+            let pager = time::<SystemHeap>(&mut table, trace, threads);
+            time::<System>(&mut table, trace, threads) / pager
+        };
+        (
+            threads.1,
+            geometric_mean(&traces.iter().map(lead).collect::<Vec<_>>()),
+        )
+    });
+    for (threads, lead) in leads {
+        let measure = format!("Host: speed of `SystemHeap` with its lock, {threads}");
+        suite.ratio(&measure, "the system allocator", lead);
+    }
 }
 
 fn random_speed(suite: &mut Suite, memory: &mut Memory) {
     let method = "100,000 random calls of alloc, free and realloc in the ratio 3:3:1, with at least \
-        300 blocks live. Sizes are uniform. Three alignments in four are 8, and the rest reach 1,024.";
+        300 blocks live in a heap of 64 MiB. Sizes are uniform. Three alignments in four are 8, and \
+        the rest reach 1,024.";
     let mut table = suite
-        .table("random", "Random calls", Unit::Nanos("call"), method)
+        .table("random", "Host: random calls", Unit::Nanos("call"), method)
         .few_samples();
-    let leads = [200, 1_000, 10_000].map(|size| {
-        let case = format!("up to {size} bytes");
-        let times = time_all(&mut table, &case, &workloads::random(size), memory);
-        (case, times.talc / times.pager)
+    let rows = [200, 1_000, 10_000].map(|size| {
+        let (case, script) = (format!("up to {size} bytes"), workloads::random(size));
+        let times = Row {
+            table: &mut table,
+            case: &case,
+            script: &script,
+            memory,
+            len: ARENA,
+        }
+        .time_all();
+        (format!("Host: speed of random calls, {case}"), times)
     });
-    for (case, lead) in leads {
-        let measure = format!("Speed of random calls against talc, {case}");
-        suite.target(&measure, Bound::AtLeast(1.0), lead, "x");
+    for (measure, times) in rows {
+        let (peer, lead) = times.lead();
+        suite.ratio(&measure, peer, lead);
+        suite.target(
+            &format!("{measure}, against talc"),
+            Bound::AtLeast(1.0),
+            times.talc / times.pager,
+            "x",
+        );
     }
 }
 
@@ -110,24 +200,29 @@ fn efficiency(suite: &mut Suite, traces: &[(String, Script)], memory: &mut Memor
 
     let method = "A trace's peak live bytes over the smallest arena that completes it, found by \
         bisection, plus the heap's control structure. The system allocator has no arena to shrink.";
-    let mut table = suite.table("efficiency", "Efficiency", Unit::More("%"), method);
+    let mut table = suite.table("efficiency", "Host: efficiency", Unit::More("%"), method);
     let (mut sum, mut leads) = (0.0, Vec::new());
+    let mut peers = [Talc::NAME, Rlsf::NAME, LinkedList::NAME].map(|name| (name, 0.0));
     for trace in traces {
         let pager = enter::<Pager>(&mut table, trace, memory);
         enter::<Pager<false>>(&mut table, trace, memory);
-        leads.push(pager - enter::<Talc>(&mut table, trace, memory));
-        enter::<Rlsf>(&mut table, trace, memory);
-        enter::<LinkedList>(&mut table, trace, memory);
+        let talc = enter::<Talc>(&mut table, trace, memory);
+        peers[0].1 += talc;
+        peers[1].1 += enter::<Rlsf>(&mut table, trace, memory);
+        peers[2].1 += enter::<LinkedList>(&mut table, trace, memory);
+        leads.push(pager - talc);
         sum += pager;
     }
-    let mean = sum / traces.len() as f64;
+    peers.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let measure = "Host: efficiency, mean of the traces";
+    suite.ratio(measure, peers[0].0, sum / peers[0].1);
     suite.target(
-        "Efficiency on the traces, mean",
+        measure,
         Bound::AtLeast(90.0),
-        mean,
+        sum / traces.len() as f64,
         "%",
     );
-    let measure = "Efficiency above talc's, worst trace";
+    let measure = "Host: efficiency above talc's, worst trace";
     suite.target(measure, Bound::AtLeast(-2.0), least(leads), " points");
 }
 
@@ -139,7 +234,7 @@ fn scaling(suite: &mut Suite, memory: &mut Memory) {
         memory: &mut Memory,
     ) -> f64 {
         let [few, many] = scripts.each_ref().map(|script| {
-            table.measure(case, H::NAME, |b| script.bench::<H>(b, memory))
+            table.measure(case, H::NAME, |b| script.bench::<H>(b, memory, ARENA))
                 / script.timed_calls() as f64
         });
         table.record(case, H::NAME, many / few)
@@ -147,11 +242,11 @@ fn scaling(suite: &mut Suite, memory: &mut Memory) {
 
     let method = "The time per call with 10,000 live blocks over that with 1,000. A pattern with \
         holes leaves one beside each live block, then asks for what hardly any of them can serve. \
-        The last row has 100,000 over 10,000, so it frees more blocks than pager will park.";
+        The last row has 100,000 over 10,000.";
     let mut table = suite
         .table(
             "scaling",
-            "Ten times the live blocks",
+            "Host: ten times the live blocks",
             Unit::Less("times as long"),
             method,
         )
@@ -165,21 +260,17 @@ fn scaling(suite: &mut Suite, memory: &mut Memory) {
     let growths = workloads::PATTERNS.map(|(case, pattern)| row(case, LIVE.map(pattern)));
     let worst = -least(growths.map(|growth| -growth));
     let scripts = LIVE.map(|live| workloads::fill_then_drain(10 * live));
-    let past_limit = row("fill, then drain, past the parking limit", scripts);
-    for (case, growth) in [
-        ("worst pattern", worst),
-        ("past the parking limit", past_limit),
-    ] {
-        let measure = format!("Time per call with ten times the live blocks, {case}");
+    let large = row("fill, then drain, 100,000 blocks", scripts);
+    for (case, growth) in [("worst pattern", worst), ("100,000 blocks", large)] {
+        let measure = format!("Host: time per call with ten times the live blocks, {case}");
         suite.target(&measure, Bound::AtMost(1.5), growth, "x");
     }
 }
 
 /// Whether the command line's filter, if it has one, names a table that criterion does not time.
 fn selected(table: &str) -> bool {
-    let filter = std::env::args()
-        .nth(1)
-        .filter(|word| !word.starts_with('-'));
+    let first = std::env::args().skip(1).find(|word| word != "--bench");
+    let filter = first.filter(|word| !word.starts_with('-'));
     filter.is_none_or(|filter| filter.contains(table))
 }
 
@@ -193,10 +284,18 @@ fn main() {
     ];
     let mut suite = Suite::new("pager", &peers);
     let (traces, mut memory) = (workloads::traces(), Memory::new(ARENA));
+    if selected("firmware") {
+        firmware::enter(&mut suite);
+    } else {
+        // This marks the run as incomplete, so that it writes no report.
+        suite
+            .table("firmware", "", Unit::Less(""), "")
+            .record("", "", f64::NAN);
+    }
     trace_speed(&mut suite, &traces, &mut memory);
     random_speed(&mut suite, &mut memory);
     efficiency(&mut suite, &traces, &mut memory);
     scaling(&mut suite, &mut memory);
-    size::weigh(&mut suite, selected("size"));
+    global_speed(&mut suite, &traces);
     suite.finish();
 }

@@ -1,18 +1,14 @@
 //! A list of heap calls, made beforehand so that replaying it times little but the heap.
 
 use std::alloc::Layout;
+use std::sync::Barrier;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use criterion::Bencher;
+use xtask::workload::{Verb, Workload};
 
 use crate::heaps::{Block, Heap, Memory};
-
-#[derive(Clone, Copy)]
-enum Verb {
-    Alloc,
-    Realloc,
-    Free,
-}
 
 /// Carries the layouts, which a real program has at hand.
 #[derive(Clone, Copy)]
@@ -35,6 +31,20 @@ pub(crate) struct Script {
     live: Vec<Option<(u32, u8)>>,
     live_bytes: usize,
     peak_bytes: usize,
+}
+
+impl From<&Workload> for Script {
+    fn from(workload: &Workload) -> Self {
+        let mut script = Self::default();
+        for call in &workload.calls {
+            match call.verb {
+                Verb::Alloc => script.alloc(call.id, call.size, call.align),
+                Verb::Realloc => script.realloc(call.id, call.size),
+                Verb::Free => script.free(call.id),
+            }
+        }
+        script
+    }
 }
 
 impl Script {
@@ -91,8 +101,12 @@ impl Script {
         self.timed_to.unwrap_or(self.calls.len()) - self.timed_from
     }
 
+    pub(crate) fn peak_bytes(&self) -> usize {
+        self.peak_bytes
+    }
+
     /// Replays the calls on a new heap of `len` bytes. Returns `None` if it runs out.
-    fn replay<H: Heap>(&self, memory: &mut Memory, len: usize) -> Option<Duration> {
+    pub(crate) fn replay<H: Heap>(&self, memory: &mut Memory, len: usize) -> Option<Duration> {
         let mut blocks = vec![Block::dangling(); self.live.len()];
         let (before, rest) = self.calls.split_at(self.timed_from);
         let (timed, after) = rest.split_at(self.timed_calls());
@@ -106,12 +120,36 @@ impl Script {
         })
     }
 
-    /// Replays the calls in all of `memory`, as often as criterion asks.
-    pub(crate) fn bench<H: Heap>(&self, bencher: &mut Bencher<'_>, memory: &mut Memory) {
-        let len = memory.len();
-        bencher.iter_custom(|replays| {
-            let times = (0..replays).map(|_| self.replay::<H>(memory, len));
-            times.sum::<Option<_>>().expect("enough memory")
+    fn repeat<H: Heap>(&self, times: u64, memory: &mut Memory, len: usize) -> Duration {
+        let times = (0..times).map(|_| self.replay::<H>(memory, len));
+        times.sum::<Option<_>>().expect("enough memory")
+    }
+
+    /// Replays the calls on heaps of `len` bytes, as often as criterion asks.
+    pub(crate) fn bench<H: Heap>(
+        &self,
+        bencher: &mut Bencher<'_>,
+        memory: &mut Memory,
+        len: usize,
+    ) {
+        bencher.iter_custom(|times| self.repeat::<H>(times, memory, len));
+    }
+
+    /// Replays the calls in `threads` threads at once, on a global allocator. The slowest counts.
+    pub(crate) fn bench_threads<H: Heap>(&self, bencher: &mut Bencher<'_>, threads: usize) {
+        let start = Barrier::new(threads);
+        bencher.iter_custom(|times| {
+            let work = || {
+                start.wait();
+                self.repeat::<H>(times, &mut Memory::new(0), 0)
+            };
+            thread::scope(|scope| {
+                let threads: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
+                let times = threads
+                    .into_iter()
+                    .map(|thread| thread.join().expect("a replay"));
+                times.max().unwrap_or_default()
+            })
         });
     }
 
