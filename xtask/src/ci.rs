@@ -8,7 +8,7 @@ use clap::ValueEnum;
 use xtask::process::{Run, cargo};
 use xtask::{Result, count, crates, root};
 
-use crate::{firmware, fuzz, install, test};
+use crate::{compat, firmware, fuzz, install, portable, test};
 
 /// Packages outside the workspace.
 const STANDALONE: [&str; 3] = ["benches/firmware", "tests/firmware", "tests/fuzz"];
@@ -23,6 +23,12 @@ pub(crate) enum Step {
     Doc,
     /// The tests under AddressSanitizer, with leak detection
     Sanitize,
+    /// Version 1.0's programs and data against today's crates
+    Compat,
+    /// Every core type-checked for other chips
+    Targets,
+    /// The tests as 32-bit programs
+    I686,
     /// The firmware images, linted and run
     Firmware,
     /// pager's instructions and bytes on a Cortex-M3, against their targets
@@ -61,6 +67,9 @@ fn run_in_turn(steps: &[Step]) -> Result {
             Step::Features => crates().try_for_each(features),
             Step::Doc => doc(),
             Step::Sanitize => test::sanitized(),
+            Step::Compat => compat::run(),
+            Step::Targets => portable::check_cores(),
+            Step::I686 => portable::test_32_bit(),
             Step::Firmware => firmware::lint().and_then(|()| firmware::run()),
             Step::Count => count::check(&count::Choice::default()),
             Step::Fuzz => fuzz::TARGETS
@@ -89,29 +98,17 @@ fn lint() -> Result {
     }
     cargo("clippy --quiet --locked --workspace --all-targets --all-features -- -D warnings")
         .run()?;
-    test::loom(
-        "clippy --quiet --package pager --package shm-alloc --lib --profile test -- -D warnings",
-    )
-    .run()?;
+    test::loom("clippy --quiet --lib --profile test")
+        .args(["--", "-D", "warnings"])
+        .run()?;
     cargo("clippy --quiet --manifest-path tests/fuzz/Cargo.toml --target-dir target/fuzz -- -D warnings").run()
 }
 
 fn features(name: &str) -> Result {
-    let manifest = fs::read_to_string(root().join("crates").join(name).join("Cargo.toml"))?;
-    let table = manifest
-        .lines()
-        .skip_while(|&line| line != "[features]")
-        .skip(1);
-    let features: Vec<&str> = table
-        .take_while(|line| !line.starts_with('['))
-        .filter_map(|line| Some(line.split_once(" = [")?.0))
-        .collect();
-    if !features.contains(&"std") {
-        return Err(format!("cannot read the features of {name}").into());
-    }
+    let features = xtask::features(&root().join("crates").join(name))?;
     for set in [""]
         .into_iter()
-        .chain(features.iter().copied())
+        .chain(features.iter().map(String::as_str))
         .chain([&*features.join(",")])
     {
         let selection = format!("--quiet --package {name} --no-default-features --features={set}");

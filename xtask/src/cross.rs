@@ -1,5 +1,5 @@
 //! Building for another target: with rustup's libraries where they are installed, or else with
-//! Debian's compiler, which can build them from their sources.
+//! a compiler that has their sources, such as Debian's.
 
 use std::ffi::OsString;
 use std::fs;
@@ -17,18 +17,20 @@ const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
 pub struct Toolchain {
     target: &'static str,
     kind: Kind,
+    /// Whether the compiler is Debian's rather than the host's.
+    debian: bool,
 }
 
 #[derive(Debug)]
 enum Kind {
     Installed,
-    /// Debian's compiler with `core` and `alloc` built once, as rustup ships them. It has no
-    /// linker of its own, so it borrows the host toolchain's.
+    /// `core` and `alloc` built once from their sources, as rustup ships them. Debian's compiler
+    /// has no linker of its own, so it borrows the host toolchain's.
     Prebuilt {
         sysroot: PathBuf,
         linker: PathBuf,
     },
-    /// Debian's compiler, with cargo building these libraries like any dependency.
+    /// A compiler that has the sources, with cargo building these libraries like any dependency.
     FromSource(&'static str),
 }
 
@@ -50,42 +52,47 @@ impl Toolchain {
     /// Finds a way to compile for `target` against `libraries`, such as `"core,alloc"` or `"std"`.
     /// This is cheaper than [`find`](Self::find) for a type check, but brings no linker.
     pub fn with_libraries(target: &'static str, libraries: &'static str) -> Result<Self> {
-        let kind = if rustlib("rustc")?.join(target).is_dir() {
-            Kind::Installed
-        } else if has_library_sources() {
-            Kind::FromSource(libraries)
+        let (kind, debian) = if rustlib("rustc")?.join(target).is_dir() {
+            (Kind::Installed, false)
+        } else if has_library_sources("rustc") {
+            (Kind::FromSource(libraries), false)
+        } else if Path::new(DEBIAN_CARGO).exists() && has_library_sources(DEBIAN_RUSTC) {
+            (Kind::FromSource(libraries), true)
         } else {
             return Err(format!(
-                "no Rust library for {target}: run `rustup target add {target}`, \
-                 or on Debian `apt-get install rustc-web cargo-web rust-web-src`"
+                "no Rust library for {target}: run `rustup target add {target}` or \
+                 `rustup component add rust-src`, or on Debian \
+                 `apt-get install rustc-web cargo-web rust-web-src`"
             )
             .into());
         };
-        Ok(Self { target, kind })
+        Ok(Self {
+            target,
+            kind,
+            debian,
+        })
     }
 
     /// Cargo for this target, run in the folder `package`, with `args` split at white space:
     /// `"build --release"`. `args` must not hold a `--`; add that afterwards.
     pub fn cargo(&self, package: &Path, args: &str) -> Command {
-        let mut command = match &self.kind {
-            Kind::Installed => process::cargo(args),
+        let mut command = match self.debian {
+            true => debian_cargo(args),
+            false => process::cargo(args),
+        };
+        match &self.kind {
+            Kind::Installed => &mut command,
             Kind::Prebuilt { sysroot, linker } => {
                 let target = self.target.to_uppercase().replace(['-', '.'], "_");
                 let mut flag = OsString::from("--sysroot=");
                 flag.push(sysroot);
-                let mut command = debian_cargo(args);
                 command
                     .env("CARGO_ENCODED_RUSTFLAGS", flag)
-                    .env(format!("CARGO_TARGET_{target}_LINKER"), linker);
-                command
+                    .env(format!("CARGO_TARGET_{target}_LINKER"), linker)
             }
-            Kind::FromSource(libraries) => {
-                let mut command = debian_cargo(args);
-                command
-                    .arg(format!("-Zbuild-std={libraries}"))
-                    .env("RUSTC_BOOTSTRAP", "1");
-                command
-            }
+            Kind::FromSource(libraries) => command
+                .arg(format!("-Zbuild-std={libraries}"))
+                .env("RUSTC_BOOTSTRAP", "1"),
         };
         command
             .current_dir(package)
@@ -103,7 +110,8 @@ impl Toolchain {
     /// Builds the libraries as the dependencies of an empty crate, unless this compiler has done
     /// so before. Cargo would otherwise build them anew for each profile.
     fn build_sysroot(&self) -> Result<PathBuf> {
-        let version = Command::new(DEBIAN_RUSTC).arg("--version").read()?;
+        let rustc = if self.debian { DEBIAN_RUSTC } else { "rustc" };
+        let version = Command::new(rustc).arg("--version").read()?;
         let version = version.split(' ').nth(1).unwrap_or_default();
         let sysroot = target_dir().join(format!("sysroot-{version}"));
         let folder = sysroot.join("lib/rustlib").join(self.target);
@@ -146,7 +154,6 @@ fn rustlib(rustc: &str) -> Result<PathBuf> {
     Ok(Path::new(&sysroot).join("lib/rustlib"))
 }
 
-fn has_library_sources() -> bool {
-    Path::new(DEBIAN_CARGO).exists()
-        && rustlib(DEBIAN_RUSTC).is_ok_and(|dir| dir.join("src/rust/library/core").is_dir())
+fn has_library_sources(rustc: &str) -> bool {
+    rustlib(rustc).is_ok_and(|dir| dir.join("src/rust/library/core").is_dir())
 }

@@ -1,4 +1,4 @@
-//! `cargo xtask firmware`: the images in `tests/firmware` under QEMU, and the cores' cross builds.
+//! `cargo xtask firmware`: the images in `tests/firmware` under QEMU.
 
 use std::fs;
 
@@ -7,7 +7,6 @@ use xtask::process::Run;
 use xtask::qemu::{CORTEX_M0, CORTEX_M3, emulate};
 use xtask::{Result, root};
 
-const RISC_V: &str = "riscv32imc-unknown-none-elf";
 const BOARDS: [(&str, &str); 2] = [(CORTEX_M3, "lm3s6965evb"), (CORTEX_M0, "microbit")];
 
 pub(crate) fn run() -> Result {
@@ -28,7 +27,7 @@ pub(crate) fn run() -> Result {
             eprintln!("{name} on {board}: passed");
         }
     }
-    build_cores_without_compare_and_swap()
+    Ok(())
 }
 
 pub(crate) fn lint() -> Result {
@@ -42,26 +41,4 @@ pub(crate) fn lint() -> Result {
     ["", "timed-lock,set-up", "talc", "tlsf"]
         .into_iter()
         .try_for_each(|features| clippy("benches/firmware", features))
-}
-
-/// Four cores build for RISC-V without atomics; shm-alloc must refuse, and say why.
-fn build_cores_without_compare_and_swap() -> Result {
-    let toolchain = Toolchain::with_libraries(RISC_V, "core,alloc")?;
-    let build = |features: &str| {
-        let args = "build --quiet --package allocs --no-default-features --features";
-        toolchain.cargo(root(), &format!("{args} {features}"))
-    };
-    let cores = "blayout,pager,slot,palloc";
-    let integrations = "allocator-api2,critical-section,embedded-storage,lock_api,serde";
-    build(cores).run()?;
-    build(&format!("{cores},alloc,{integrations}")).run()?;
-
-    let refusal = build("shm-alloc").output()?;
-    let message = String::from_utf8_lossy(&refusal.stderr);
-    if refusal.status.success() || !message.contains("needs 32-bit compare-and-swap") {
-        return Err(
-            format!("shm-alloc does not say why it cannot serve {RISC_V}:\n{message}").into(),
-        );
-    }
-    Ok(())
 }

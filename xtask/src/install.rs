@@ -8,7 +8,7 @@ use std::process::Command;
 use xtask::process::{Run, cargo};
 use xtask::{ALLOCATORS, Result, crates, root};
 
-const VERSION: &str = "1.0.0";
+const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 enum Origin {
     /// A folder of unpacked archives.
@@ -60,7 +60,8 @@ pub(crate) fn run() -> Result {
 fn unpack_packages(dir: &Path) -> Result<Origin> {
     // Cargo caches a package's source by its version, which is the same from run to run.
     let build = tempfile::tempdir()?;
-    cargo("package --quiet --workspace --allow-dirty --exclude allocs-benches --exclude xtask")
+    cargo("package --quiet --allow-dirty")
+        .args(crates().flat_map(|name| ["--package", name]))
         .arg("--target-dir")
         .arg(build.path())
         .run()?;

@@ -20,6 +20,22 @@ pub fn crates() -> impl Iterator<Item = &'static str> {
     ALLOCATORS.into_iter().chain(["allocs"])
 }
 
+/// The features of the crate in the folder `dir`.
+pub fn features(dir: &Path) -> Result<Vec<String>> {
+    let manifest = std::fs::read_to_string(dir.join("Cargo.toml"))?;
+    let table = manifest.lines().skip_while(|&line| line != "[features]");
+    let features: Vec<_> = table
+        .skip(1)
+        .take_while(|line| !line.starts_with('['))
+        .filter(|line| !line.starts_with('#'))
+        .filter_map(|line| Some(line.split_once(" = [")?.0.to_owned()))
+        .collect();
+    if !features.iter().any(|feature| feature == "std") {
+        return Err(format!("cannot read the features of {}", dir.display()).into());
+    }
+    Ok(features)
+}
+
 /// The workspace's top folder.
 pub fn root() -> &'static Path {
     let xtask = Path::new(env!("CARGO_MANIFEST_DIR"));

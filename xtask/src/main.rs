@@ -2,9 +2,11 @@
 
 mod bench;
 mod ci;
+mod compat;
 mod firmware;
 mod fuzz;
 mod install;
+mod portable;
 mod test;
 
 use std::path::PathBuf;
@@ -25,10 +27,18 @@ enum Task {
     },
     /// Run every test: unit, model, documentation and loom.
     Test,
-    /// Run the linters, every feature set, the sanitizer, firmware and the install check.
+    /// Run every other check: linters, feature sets, sanitizer, other targets, firmware and more.
     Ci {
         /// The steps to run [default: all]
         steps: Vec<ci::Step>,
+    },
+    /// Check that programs and data of version 1.0 still work, and that 1.0 opens today's data.
+    Compat,
+    /// Run the tests that need no files or processes under Miri, with both aliasing models.
+    Miri {
+        /// One crate [default: all]
+        #[arg(value_name = "CRATE", value_parser = ALLOCATORS)]
+        name: Option<String>,
     },
     /// Build the firmware images and run them under QEMU.
     Firmware,
@@ -78,6 +88,8 @@ fn main() -> ExitCode {
         Task::Demo { dir } => demo(dir),
         Task::Test => test::run(),
         Task::Ci { steps } => ci::run(&steps),
+        Task::Compat => compat::run(),
+        Task::Miri { name } => test::miri(&chosen(&ALLOCATORS, name).collect::<Vec<_>>()),
         Task::Firmware => firmware::run(),
         Task::Bench { name } => chosen(&ALLOCATORS, name).try_for_each(bench::run),
         Task::Count(choice) => count::check(&choice),

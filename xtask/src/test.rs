@@ -1,7 +1,9 @@
-//! `cargo xtask test`, and the same tests under AddressSanitizer.
+//! `cargo xtask test`, and the same tests under AddressSanitizer and Miri.
 
-use xtask::Result;
+use std::process::Command;
+
 use xtask::process::{Run, cargo, host};
+use xtask::{Result, root};
 
 /// The benchmarks' features only add peers, which have no tests here and are slow to build.
 const EVERYTHING: &str = "test --workspace --exclude allocs-benches --all-features";
@@ -9,14 +11,52 @@ const EVERYTHING: &str = "test --workspace --exclude allocs-benches --all-featur
 pub(crate) fn run() -> Result {
     cargo(EVERYTHING).arg("--quiet").run()?;
     cargo("test --quiet --package allocs-benches --profile dev").run()?;
-    loom("test --quiet --release --package pager --package shm-alloc --lib loom").run()
+    loom("test --quiet --release --lib loom").run()
 }
 
-/// Cargo with loom's atomics in place of the real ones.
-pub(crate) fn loom(args: &str) -> std::process::Command {
+/// Cargo for the packages that have loom tests, with loom's atomics in place of the real ones.
+pub(crate) fn loom(args: &str) -> Command {
     let mut command = cargo(args);
-    command.env("RUSTFLAGS", "--cfg loom");
     command
+        .args(["--package", "pager", "--package", "shm-alloc"])
+        .env("RUSTFLAGS", "--cfg loom");
+    command
+}
+
+/// Runs the unit and integration tests of `packages` under Stacked Borrows, then Tree Borrows.
+pub(crate) fn miri(packages: &[&str]) -> Result {
+    let miri = |args: &str| {
+        let mut command = Command::new("rustup");
+        command
+            .current_dir(root())
+            .args(["run", "nightly", "cargo", "miri"])
+            .args(args.split(' '))
+            // These name the toolchain that built this program.
+            .env_remove("CARGO")
+            .env_remove("RUSTC");
+        command
+    };
+    if !miri("--version")
+        .output()
+        .is_ok_and(|output| output.status.success())
+    {
+        return Err(
+            "Miri is missing: run `rustup toolchain install nightly --component miri,rust-src`"
+                .into(),
+        );
+    }
+    let flags = std::env::var("MIRIFLAGS").unwrap_or_default();
+    for model in ["", "-Zmiri-tree-borrows"] {
+        miri("test --all-features --tests")
+            .args(packages.iter().flat_map(|name| ["--package", name]))
+            // proptest asks for the current folder, which isolation refuses.
+            .env(
+                "MIRIFLAGS",
+                format!("-Zmiri-disable-isolation {model} {flags}"),
+            )
+            .run()?;
+    }
+    Ok(())
 }
 
 /// With an explicit target, build scripts and macros are left uninstrumented.
