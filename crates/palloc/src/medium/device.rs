@@ -1,33 +1,55 @@
 //! Storage chips, through `embedded-storage`.
 
-use core::{cell::RefCell, fmt};
+use core::{cell::RefCell, fmt, ops::Range};
 
 use embedded_storage::Storage;
 
 use super::Medium;
 
-/// An [`embedded_storage::Storage`] as a medium.
+/// How much of a write is read back at once.
+const CHUNK: usize = 32;
+
+/// An [`embedded_storage::Storage`] as a medium, byte for byte.
 ///
-/// This suits FRAM, MRAM, battery-backed RAM and byte-writable EEPROM. The driver's `write` must
-/// return only when the bytes are stored, and a power cut must leave each byte old or new.
+/// This suits FRAM, MRAM and battery-backed RAM. The driver's `write` must return only when the
+/// bytes are stored, and a power cut must leave each byte old or new. Every write is read back.
 ///
-/// It does not suit raw NOR or NAND flash, even behind a read-modify-write adapter. A store
-/// rewrites single bytes in place; on flash each such write erases a whole sector, which wears it
-/// out, and a cut during the erase destroys committed neighbours.
+/// It does not suit EEPROM or flash, even behind a read-modify-write adapter. They erase before
+/// they program, so a cut can spoil the bytes being written and their neighbours, and a store
+/// rewrites the same few bytes until they wear out. `Flash`, of the feature `flash`, serves both.
 #[derive(Debug)]
 pub struct Device<S> {
     /// Drivers need `&mut` even to read.
     storage: RefCell<S>,
-    size: u64,
+    start: u32,
+    size: u32,
 }
 
 impl<S: Storage> Device<S> {
     /// Uses the whole of `storage`.
     pub fn new(storage: S) -> Self {
         Self {
-            size: (storage.capacity() as u64).min(u32::MAX.into()),
+            start: 0,
+            size: storage.capacity().try_into().unwrap_or(u32::MAX),
             storage: RefCell::new(storage),
         }
+    }
+
+    /// Uses the addresses `range` of `storage`, and never touches the others.
+    ///
+    /// # Errors
+    ///
+    /// [`DeviceError::OutOfBounds`] if the range is reversed or reaches past the end.
+    pub fn with_range(storage: S, range: Range<u32>) -> Result<Self, DeviceError<S::Error>> {
+        let whole = Self::new(storage);
+        if range.start > range.end || range.end > whole.size {
+            return Err(DeviceError::OutOfBounds);
+        }
+        Ok(Self {
+            start: range.start,
+            size: range.end - range.start,
+            ..whole
+        })
     }
 
     /// Gives the driver back.
@@ -37,7 +59,7 @@ impl<S: Storage> Device<S> {
 
     fn address(&self, at: u64, len: usize) -> Result<u32, DeviceError<S::Error>> {
         match at.checked_add(len as u64) {
-            Some(end) if end <= self.size => Ok(at as u32),
+            Some(end) if end <= self.size.into() => Ok(self.start + at as u32),
             _ => Err(DeviceError::OutOfBounds),
         }
     }
@@ -47,17 +69,33 @@ impl<S: Storage> Medium for Device<S> {
     type Error = DeviceError<S::Error>;
 
     fn size(&self) -> u64 {
-        self.size
+        self.size.into()
     }
 
     fn read_at(&self, at: u64, buffer: &mut [u8]) -> Result<(), Self::Error> {
         let address = self.address(at, buffer.len())?;
+        // Some drivers refuse an empty transfer.
+        if buffer.is_empty() {
+            return Ok(());
+        }
         (self.storage.borrow_mut().read(address, buffer)).map_err(DeviceError::Driver)
     }
 
     fn write_at(&mut self, at: u64, bytes: &[u8]) -> Result<(), Self::Error> {
         let address = self.address(at, bytes.len())?;
-        (self.storage.get_mut().write(address, bytes)).map_err(DeviceError::Driver)
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        (self.storage.get_mut().write(address, bytes)).map_err(DeviceError::Driver)?;
+        let mut buffer = [0; CHUNK];
+        for (written, at) in bytes.chunks(CHUNK).zip((at..).step_by(CHUNK)) {
+            let found = &mut buffer[..written.len()];
+            self.read_at(at, found)?;
+            if found != written {
+                return Err(DeviceError::NotKept { address });
+            }
+        }
+        Ok(())
     }
 
     fn flush(&mut self) -> Result<(), Self::Error> {
@@ -73,6 +111,11 @@ pub enum DeviceError<E> {
     OutOfBounds,
     /// The driver failed.
     Driver(E),
+    /// The chip acknowledged a write, and does not read back as it should.
+    NotKept {
+        /// Where on the chip the write began.
+        address: u32,
+    },
 }
 
 impl<E: fmt::Debug> fmt::Display for DeviceError<E> {
@@ -80,6 +123,10 @@ impl<E: fmt::Debug> fmt::Display for DeviceError<E> {
         match self {
             Self::OutOfBounds => f.write_str("the access reaches past the end of the device"),
             Self::Driver(error) => write!(f, "the storage driver failed: {error:?}"),
+            Self::NotKept { address } => write!(
+                f,
+                "the chip did not keep a write at {address:#x}: it is protected or worn out"
+            ),
         }
     }
 }

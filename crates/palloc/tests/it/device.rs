@@ -1,55 +1,142 @@
 //! A store on an `embedded-storage` driver.
 
+use std::cell::{Cell, RefCell};
+
 use embedded_storage::{ReadStorage, Storage};
 use palloc::medium::{Device, DeviceError};
-use palloc::{Config, Error, Store};
+use palloc::{Config, Error, Medium, Store};
 
-struct Eeprom {
-    cells: [u8; 512],
-    write_protected: bool,
+#[derive(Clone, Copy, PartialEq)]
+enum Writes {
+    Kept,
+    Refused,
+    Ignored,
+    IgnoredAt(usize),
 }
 
-impl ReadStorage for Eeprom {
+struct Fram {
+    cells: RefCell<Vec<u8>>,
+    writes: Cell<Writes>,
+    reads: Cell<usize>,
+}
+
+impl Fram {
+    fn new(len: usize) -> Self {
+        Self {
+            cells: RefCell::new(vec![0xff; len]),
+            writes: Cell::new(Writes::Kept),
+            reads: Cell::new(0),
+        }
+    }
+}
+
+impl ReadStorage for &Fram {
     type Error = &'static str;
 
     fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), Self::Error> {
-        bytes.copy_from_slice(&self.cells[offset as usize..][..bytes.len()]);
+        assert!(!bytes.is_empty());
+        self.reads.set(self.reads.get() + 1);
+        bytes.copy_from_slice(&self.cells.borrow()[offset as usize..][..bytes.len()]);
         Ok(())
     }
 
     fn capacity(&self) -> usize {
-        self.cells.len()
+        self.cells.borrow().len()
     }
 }
 
-impl Storage for Eeprom {
+impl Storage for &Fram {
     fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), Self::Error> {
-        if self.write_protected {
-            return Err("protected");
+        assert!(!bytes.is_empty());
+        for (at, &byte) in (offset as usize..).zip(bytes) {
+            match self.writes.get() {
+                Writes::Refused => return Err("protected"),
+                Writes::Ignored => {}
+                Writes::IgnoredAt(worn) if worn == at => {}
+                _ => self.cells.borrow_mut()[at] = byte,
+            }
         }
-        self.cells[offset as usize..][..bytes.len()].copy_from_slice(bytes);
         Ok(())
     }
 }
 
+const CONFIG: Config = Config::new().index(false);
+
 #[test]
 fn a_record_outlives_a_reset_and_driver_errors_come_through() {
-    let config = Config::new().index(false);
-    let mut device = Device::new(Eeprom {
-        cells: [0xff; 512],
-        write_protected: false,
-    });
-    let mut store = Store::open_or_create(&mut device, config).unwrap();
+    let chip = Fram::new(512);
+    let mut store = Store::open_or_create(Device::new(&chip), CONFIG).unwrap();
     let offset = store.put(b"calibration").unwrap();
     std::mem::forget(store);
 
-    let store = Store::open_or_create(&mut device, config).unwrap();
+    let store = Store::open_or_create(Device::new(&chip), CONFIG).unwrap();
     assert!(!store.was_closed_cleanly());
     assert_eq!(store.get(offset).unwrap(), b"calibration");
     drop(store);
 
-    let mut chip = device.into_inner();
-    chip.write_protected = true;
-    let refused = Store::open(Device::new(chip), config).err();
+    chip.writes.set(Writes::Refused);
+    let refused = Store::open(Device::new(&chip), CONFIG).err();
     assert_eq!(refused, Some(Error::Io(DeviceError::Driver("protected"))));
+}
+
+#[test]
+fn a_write_that_the_chip_does_not_keep_is_an_error() {
+    // The worn cell lies far into the second record.
+    for (writes, remove) in [
+        (Writes::Ignored, false),
+        (Writes::Ignored, true),
+        (Writes::IgnoredAt(170), false),
+    ] {
+        let chip = Fram::new(512);
+        let mut store = Store::open_or_create(Device::new(&chip), CONFIG).unwrap();
+        let offset = store.put(b"kept").unwrap();
+        chip.writes.set(writes);
+        let outcome = match remove {
+            true => store.remove(offset),
+            false => store.put(&[7; 100]).map(drop),
+        };
+        assert!(matches!(
+            outcome,
+            Err(Error::Io(DeviceError::NotKept { .. }))
+        ));
+        drop(store);
+
+        chip.writes.set(Writes::Kept);
+        let store = Store::open(Device::new(&chip), CONFIG).unwrap();
+        assert_eq!(store.get(offset).unwrap(), b"kept");
+        assert_eq!(store.blobs().count(), 1);
+    }
+}
+
+#[test]
+fn a_device_stays_within_its_range() {
+    let chip = Fram::new(512);
+    chip.cells.borrow_mut().fill(0x5a);
+    let device = || Device::with_range(&chip, 100..300).unwrap();
+    let mut store = Store::create(device(), CONFIG).unwrap();
+    while store.put(b"filler").is_ok() {}
+    store.close().unwrap();
+    assert_eq!(device().write_at(200, &[0]), Err(DeviceError::OutOfBounds));
+
+    let cells = chip.cells.borrow();
+    let mut outside = cells[..100].iter().chain(&cells[300..]);
+    assert!(outside.all(|&byte| byte == 0x5a));
+    let store = Store::open(&cells[100..300], CONFIG).unwrap();
+    assert_eq!(store.blobs().count(), 4);
+
+    for (start, end) in [(0, 513), (300, 100), (513, 513)] {
+        let refused = Device::with_range(&chip, start..end).err();
+        assert_eq!(refused, Some(DeviceError::OutOfBounds));
+    }
+}
+
+#[test]
+fn no_empty_transfer_reaches_the_driver() {
+    let chip = Fram::new(512);
+    let mut store = Store::open_or_create(Device::new(&chip), CONFIG).unwrap();
+    let (empty, blob) = (store.put(b"").unwrap(), store.alloc(16).unwrap());
+    assert_eq!(store.get(empty).unwrap(), b"");
+    store.write(blob, 0, &[]).unwrap();
+    store.read(blob, 16, &mut []).unwrap();
+    store.validate().unwrap();
 }
