@@ -6,6 +6,7 @@
 //! | `Vec<u8>` | `alloc` | yes | any write |
 //! | `FileMedium` | `std` | unless it is a block device | 512 bytes |
 //! | `Device` | `embedded-storage` | no | a byte |
+//! | `Flash`, for NOR flash and EEPROM | `flash` | no | any write |
 //!
 //! A mutable reference to a medium is a medium, so you can keep yours after the store is closed.
 
@@ -13,6 +14,8 @@
 mod device;
 #[cfg(feature = "std")]
 mod file;
+#[cfg(feature = "flash")]
+mod flash;
 #[cfg(feature = "std")]
 mod lock;
 mod memory;
@@ -23,6 +26,8 @@ mod system;
 pub use device::{Device, DeviceError};
 #[cfg(feature = "std")]
 pub use file::FileMedium;
+#[cfg(feature = "flash")]
+pub use flash::{Eeprom, Flash, FlashError, FlashImage, FlashLayout};
 pub use memory::MemoryError;
 
 /// Bytes that can be read and overwritten in place.

@@ -11,6 +11,8 @@ mod device;
 mod disk;
 mod failure;
 mod files;
+#[cfg(feature = "flash")]
+mod flash;
 mod format;
 mod kill;
 mod model;

@@ -1,0 +1,190 @@
+//! Foreign data, wrong layouts, decayed bits, and chips that fail or only pretend to write.
+
+use palloc::Medium;
+use palloc::medium::{Flash, FlashError, FlashImage, FlashLayout};
+
+use super::chip::{Cells, Chip, Shape};
+use super::{everything, write_at_random};
+use crate::support::Rng;
+
+const SMALL: Shape = Shape(4, 512, 4);
+
+/// A chip whose ring has gone round, and whose log has several frames. Also what it holds.
+fn used_chip() -> (Cells, Vec<u8>) {
+    let chip = Chip::<1>::blank(SMALL);
+    let mut flash = chip.open().unwrap();
+    for round in 0..150_u8 {
+        let at = u64::from(round % 7) * 20;
+        flash.write_at(at, &[round; 12]).unwrap();
+        flash.flush().unwrap();
+    }
+    let bytes = everything(&flash);
+    let cells = chip.state().cells.clone();
+    assert!(cells.wear.iter().all(|&erases| erases > 1));
+    (cells, bytes)
+}
+
+#[test]
+#[cfg_attr(miri, ignore)]
+fn one_foreign_byte_is_enough_to_be_refused() {
+    // The place where a first format leaves its claim, which a cut may have spoiled.
+    let claim = 3 * 512 + 56..3 * 512 + 64;
+    for at in (0..2048).filter(|at| !claim.contains(at)) {
+        let chip = Chip::<1>::blank(SMALL);
+        chip.state().cells.bytes[at] = 0x7f;
+        assert_eq!(chip.open().err(), Some(FlashError::Foreign), "at {at}");
+        assert_eq!(chip.state().operations, 0);
+    }
+    for bytes in [vec![0; 2048], Rng(1).bytes(2048)] {
+        let chip = Chip::<1>::blank(SMALL);
+        chip.state().cells.bytes = bytes;
+        assert_eq!(chip.open().err(), Some(FlashError::Foreign));
+    }
+}
+
+#[test]
+fn another_layout_is_refused() {
+    let mut image = used_chip().0.bytes;
+    image.resize(4096, 0xff);
+    let before = image.clone();
+    for (range, word, sector) in [
+        (0..4096, 4, 512),
+        (0..1536, 4, 512),
+        (512..2560, 4, 512),
+        (0..2048, 8, 512),
+        (0..2048, 4, 256),
+    ] {
+        let layout = FlashLayout::new(range, word, sector);
+        let refused = Flash::open_with(FlashImage(&mut image), layout).err();
+        assert_eq!(refused, Some(FlashError::OtherLayout));
+    }
+    assert_eq!(image, before);
+}
+
+#[test]
+fn an_impossible_layout_is_refused() {
+    use FlashError::{Geometry, OutOfBounds, TooSmall};
+    for (start, end, word, sector, error) in [
+        (0, 4096, 0, 512, Geometry),
+        (0, 4096, 512, 512, Geometry),
+        (0, 4096, 3, 512, Geometry),
+        (0, 4096, 4, 0, Geometry),
+        (0, 4096, 1, u32::MAX, Geometry),
+        (0, 4000, 4, 512, Geometry),
+        (0, 8192, 4, 512, OutOfBounds),
+        (0, u32::MAX, 1, 1, OutOfBounds),
+        (0, 512, 4, 512, TooSmall { needed: 1024 }),
+        (1024, 0, 4, 512, TooSmall { needed: 1024 }),
+        (0, 1792, 256, 256, TooSmall { needed: 2048 }),
+    ] {
+        let layout = FlashLayout::new(start..end, word, sector);
+        let refused = Flash::open_with(FlashImage([0xff; 4096]), layout.clone()).err();
+        assert_eq!(refused, Some(error), "{layout:?}");
+    }
+    let unaligned = FlashLayout::new(2..1026, 4, 512);
+    let refused = Flash::open_with(Chip::<4>::blank(SMALL), unaligned).err();
+    assert_eq!(refused, Some(Geometry));
+
+    let mut flash = Chip::<1>::blank(SMALL).open().unwrap();
+    for at in [flash.size(), u64::MAX] {
+        assert_eq!(flash.read_at(at, &mut [0]), Err(OutOfBounds));
+        assert_eq!(
+            flash.write_together(&[(0, &[1]), (at, &[1])]),
+            Err(OutOfBounds)
+        );
+    }
+    assert!(everything(&flash).iter().all(|&byte| byte == 0xff));
+}
+
+/// The store above has checksums for its bytes. What it could not notice is going back in time.
+#[test]
+#[cfg_attr(miri, ignore)]
+fn a_decayed_byte_is_an_error_or_spoils_one_byte() {
+    let (cells, expected) = used_chip();
+    let mut errors = 0;
+    for at in 0..cells.bytes.len() {
+        let old = cells.bytes[at];
+        for new in [0xff, 0, old ^ 1, old ^ 0x80] {
+            let chip = Chip::<1>::power(cells.clone(), 0);
+            chip.state().cells.bytes[at] = new;
+            match chip.open() {
+                Ok(flash) => {
+                    let found = everything(&flash);
+                    let wrong = found.iter().zip(&expected).filter(|(a, b)| a != b);
+                    assert!(wrong.count() <= 1, "{new} at {at}");
+                }
+                Err(FlashError::Damaged { .. }) => errors += 1,
+                Err(error) => panic!("{new} at {at}: {error}"),
+            }
+        }
+    }
+    assert!(errors > 56 * 2);
+}
+
+/// Writes until `chip` fails, and checks what the handle and the next boot then find.
+fn write_until_failure(chip: &Chip, mut model: Vec<u8>) -> Option<FlashError<impl Sized>> {
+    let (mut allowed, rng) = (vec![model.clone()], &mut Rng(5));
+    let outcome = chip.open().and_then(|mut flash| {
+        let outcome = (0..24).try_for_each(|step| {
+            let written = write_at_random(&mut flash, &mut model, rng);
+            allowed.push(model.clone());
+            written?;
+            if step % 2 == 1 {
+                flash.flush()?;
+                allowed = vec![model.clone()];
+            }
+            Ok(())
+        });
+        chip.state().fail_in = None;
+        assert!(allowed.contains(&everything(&flash)));
+        if outcome.is_err() {
+            assert_eq!(flash.write_at(0, &[1]), Err(FlashError::Poisoned));
+            assert_eq!(flash.submit(), Err(FlashError::Poisoned));
+            assert_eq!(flash.flush(), Err(FlashError::Poisoned));
+        }
+        outcome
+    });
+    assert!(allowed.contains(&everything(&chip.open().unwrap())));
+    outcome.err()
+}
+
+#[test]
+#[cfg_attr(miri, ignore)]
+fn any_call_of_the_driver_may_fail() {
+    let (cells, model) = used_chip();
+    let mut passed_in_a_row = 0;
+    for call in 0.. {
+        let chip = Chip::power(cells.clone(), call as u64);
+        chip.state().fail_in = Some(call);
+        match write_until_failure(&chip, model.clone()) {
+            Some(FlashError::Driver(_)) => passed_in_a_row = 0,
+            Some(_) => panic!("call {call} gave another error"),
+            // Opening tries some reads twice.
+            None if passed_in_a_row < 50 => passed_in_a_row += 1,
+            None => return assert!(call > 300),
+        }
+    }
+}
+
+#[test]
+#[cfg_attr(miri, ignore)]
+fn a_write_or_erase_that_the_chip_does_not_keep_is_an_error() {
+    let (cells, model) = used_chip();
+    let mut noticed = 0;
+    for stuck in (0..2048).step_by(5).map(|at| at..at + 1) {
+        let chip = Chip::power(cells.clone(), 0);
+        chip.state().stuck = stuck;
+        match write_until_failure(&chip, model.clone()) {
+            Some(FlashError::NotKept { .. }) => noticed += 1,
+            other => assert!(other.is_none()),
+        }
+    }
+    assert!(noticed > 200);
+
+    for cells in [cells, Cells::blank(SMALL)] {
+        let protected = Chip::<1>::power(cells, 0);
+        protected.state().stuck = 0..2048;
+        let refused = protected.open().unwrap().write_at(0, b"new");
+        assert!(matches!(refused, Err(FlashError::NotKept { .. })));
+    }
+}

@@ -1,0 +1,174 @@
+//! The medium with the power on: what it holds, how it wears, and its drivers.
+
+use embedded_storage::{ReadStorage, Storage};
+use palloc::Medium;
+use palloc::medium::{Eeprom, Flash, FlashError, FlashImage, FlashLayout};
+
+use super::chip::{Chip, Shape};
+use super::{everything, write_at_random};
+use crate::support::Rng;
+
+#[test]
+fn reads_are_right_with_more_patches_than_ram_can_track() {
+    let (chip, rng) = (Chip::<4>::blank(Shape(4, 1024, 12)), &mut Rng(0));
+    let mut flash = chip.open().unwrap();
+    let mut model = everything(&flash);
+    for step in 1..if cfg!(miri) { 100 } else { 6000 } {
+        let at = rng.below(model.len());
+        if step % 500 == 0 {
+            write_at_random(&mut flash, &mut model, rng).unwrap();
+        } else {
+            model[at] = rng.next() as u8;
+            flash.write_at(at as u64, &model[at..=at]).unwrap();
+        }
+        if rng.below(4) == 0 {
+            flash.flush().unwrap();
+            if rng.below(100) == 0 {
+                flash = chip.open().unwrap();
+            }
+        }
+        let at = rng.below(model.len());
+        let mut found = vec![0; rng.below(300).min(model.len() - at)];
+        flash.read_at(at as u64, &mut found).unwrap();
+        assert_eq!(found, model[at..][..found.len()]);
+    }
+    assert_eq!(everything(&flash), model);
+}
+
+#[test]
+#[cfg_attr(miri, ignore)]
+fn a_write_too_long_for_one_patch_is_kept() {
+    let chip = Chip::<1>::blank(Shape(32, 128 * 1024, 2));
+    let mut flash = chip.open().unwrap();
+    let mut model = everything(&flash);
+    for len in [0x7fff, 0x8000, 0x7ffe] {
+        let bytes = Rng(len as u64).bytes(len);
+        model[5..][..len].copy_from_slice(&bytes);
+        flash.write_at(5, &bytes).unwrap();
+        flash.flush().unwrap();
+        assert!(everything(&chip.open().unwrap()) == model);
+    }
+}
+
+#[test]
+#[cfg_attr(miri, ignore)]
+fn wear_is_even_however_often_the_board_is_reset() {
+    for writes_per_boot in [1, 7, 300] {
+        let chip = Chip::<1>::blank(Shape(4, 256, 16));
+        for boot in 0..600 / writes_per_boot {
+            let mut flash = chip.open().unwrap();
+            for write in 0..writes_per_boot {
+                let value = [(boot + write) as u8; 24];
+                flash.write_at(write % 10 * 40, &value).unwrap();
+                flash.flush().unwrap();
+            }
+        }
+        let wear = chip.state().cells.wear.clone();
+        let (least, most) = (wear.iter().min().unwrap(), wear.iter().max().unwrap());
+        assert!(*least > 4 && most - least <= 1, "{wear:?}");
+    }
+}
+
+#[test]
+fn a_boot_that_changes_nothing_writes_nothing() {
+    let chip = Chip::<1>::blank(Shape(4, 512, 2));
+    chip.open().unwrap().flush().unwrap();
+    assert_eq!(chip.state().operations, 0);
+    let write = || {
+        let mut flash = chip.open().unwrap();
+        flash.write_at(9, b"the same").unwrap();
+        flash.flush().unwrap();
+        chip.state().operations
+    };
+    assert_eq!(write(), write());
+}
+
+#[test]
+fn the_medium_takes_about_800_bytes() {
+    assert!(size_of::<Flash<()>>() <= 832);
+}
+
+#[test]
+fn a_dump_describes_itself() {
+    let layout = FlashLayout::new(0x300..0x1300, 8, 0x100);
+    let mut dump = Rng(3).bytes(0x1500);
+    assert_eq!(FlashLayout::find(&dump), None);
+    dump[0x300..0x1300].fill(0xff);
+    let before = dump.clone();
+    for round in 0..if cfg!(miri) { 1 } else { 40 } {
+        let mut flash = Flash::open_with(FlashImage(&mut dump), layout.clone()).unwrap();
+        flash.write_at(0, &[round; 600]).unwrap();
+        flash.flush().unwrap();
+        assert_eq!(flash.layout(), layout);
+        assert_eq!(FlashLayout::find(&dump), Some(layout.clone()));
+
+        let alone = dump[0x300..0x1300].to_vec();
+        let found = FlashLayout::find(&alone).unwrap();
+        let flash = Flash::open_with(FlashImage(alone), found).unwrap();
+        assert_eq!(everything(&flash)[..600], [round; 600]);
+    }
+    assert!(dump[..0x300] == before[..0x300] && dump[0x1300..] == before[0x1300..]);
+
+    dump.truncate(0x1200);
+    let found = FlashLayout::find(&dump).unwrap();
+    let refused = Flash::open_with(FlashImage(dump), found).err();
+    assert_eq!(refused, Some(FlashError::OutOfBounds));
+}
+
+/// An EEPROM with pages of 32 bytes, which counts the writes to each.
+struct Paged {
+    bytes: Vec<u8>,
+    wear: Vec<u32>,
+    protected: bool,
+}
+
+impl ReadStorage for Paged {
+    type Error = ();
+
+    fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), ()> {
+        bytes.copy_from_slice(&self.bytes[offset as usize..][..bytes.len()]);
+        Ok(())
+    }
+
+    fn capacity(&self) -> usize {
+        self.bytes.len()
+    }
+}
+
+impl Storage for Paged {
+    fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), ()> {
+        assert!(offset.is_multiple_of(32) && bytes.len().is_multiple_of(32));
+        if !self.protected {
+            self.bytes[offset as usize..][..bytes.len()].copy_from_slice(bytes);
+            let pages = &mut self.wear[offset as usize / 32..][..bytes.len() / 32];
+            pages.iter_mut().for_each(|writes| *writes += 1);
+        }
+        Ok(())
+    }
+}
+
+#[test]
+#[cfg_attr(miri, ignore)]
+fn an_eeprom_wears_evenly_and_its_write_protection_shows() {
+    let mut eeprom = Eeprom::<_, 32>(Paged {
+        bytes: vec![0xff; 8192],
+        wear: vec![0; 256],
+        protected: false,
+    });
+    let mut flash = Flash::open(&mut eeprom, 0..8192).unwrap();
+    for update in 1..=1000_u32 {
+        flash.write_at(40, &update.to_be_bytes()).unwrap();
+        flash.flush().unwrap();
+    }
+    let wear = &eeprom.0.wear;
+    assert!(
+        wear.iter().all(|writes| (10..40).contains(writes)),
+        "{wear:?}"
+    );
+
+    eeprom.0.protected = true;
+    let mut flash = Flash::open(&mut eeprom, 0..8192).unwrap();
+    let refused = flash.write_at(40, &[0; 4]);
+    assert!(matches!(refused, Err(FlashError::NotKept { .. })));
+    assert_eq!(everything(&flash)[40..44], 1000_u32.to_be_bytes());
+}
