@@ -5,6 +5,7 @@
 
 use crate::format::{FIRST, MIN_SIZE, Marker, OVERHEAD, Phase, Preamble, State, WORD};
 use crate::read_ahead::ReadAhead;
+use crate::replay::Replay;
 use crate::{DamageKind, Error, Medium, Offset};
 
 /// A block as it stands once the tags of the committed batch are applied and all others ignored.
@@ -68,6 +69,25 @@ impl Block {
     pub(crate) fn marker(self) -> Marker {
         Marker::plain(self.free, self.size)
     }
+
+    /// The marker that it will have if its batch is undone.
+    pub(crate) fn uncommitted_marker(self) -> Marker {
+        Marker::plain(self.state.is_free(), self.stored.size())
+    }
+
+    /// Whether the marker of `other` lies in its data, past the links.
+    pub(crate) fn surrounds(self, other: Self) -> bool {
+        (self.data() + MIN_SIZE..self.footer()).contains(&other.start)
+    }
+
+    /// The one block that reaches from this to the end of `last`.
+    pub(crate) fn through(self, last: Self, free: bool) -> Self {
+        if last.is_seal() {
+            Self::seal(self.start)
+        } else {
+            Self::plain(self.start, free, last.footer() - self.data())
+        }
+    }
 }
 
 /// A medium, and what is needed to interpret its markers.
@@ -80,16 +100,28 @@ pub(crate) struct Chain<M> {
     pub(crate) dynamic: bool,
     /// The batch whose pending tags count.
     pub(crate) view: Option<Phase>,
+    pub(crate) replay: Replay,
 }
 
 impl<M: Medium> Chain<M> {
-    /// The same chain, for reading from end to end.
-    pub(crate) fn buffered(&self) -> Chain<ReadAhead<'_, M>> {
+    pub(crate) fn new(medium: M, unclean: bool, dynamic: bool) -> Self {
+        Self {
+            medium,
+            unclean,
+            dynamic,
+            view: None,
+            replay: Replay::default(),
+        }
+    }
+
+    /// The same chain, for a walk from end to end that reads `stride` bytes in a row at each block.
+    pub(crate) fn buffered(&self, stride: u64) -> Chain<ReadAhead<'_, M>> {
         Chain {
-            medium: ReadAhead::new(&self.medium),
+            medium: ReadAhead::new(&self.medium, stride),
             unclean: self.unclean,
             dynamic: self.dynamic,
             view: self.view,
+            replay: self.replay,
         }
     }
 
@@ -107,7 +139,11 @@ impl<M: Medium> Chain<M> {
 
     #[inline]
     pub(crate) fn marker(&self, at: u64) -> Result<Marker, Error<M::Error>> {
-        self.array(at).map(Marker::from_bytes)
+        let stored = Marker::from_bytes(self.array(at)?);
+        if self.replay.may_change(at) {
+            return self.replayed(at, stored);
+        }
+        Ok(stored)
     }
 
     #[inline]
@@ -230,7 +266,7 @@ impl<M: Medium> Chain<M> {
         self.view = None;
         if self.unclean {
             let last_word = self.medium.size().saturating_sub(WORD);
-            let proof = self.buffered().find(|block| {
+            let proof = self.buffered(WORD).find(|block| {
                 block.state.is_tag() && !block.state.is_pending() && block.start < last_word
             })?;
             self.view = proof.and_then(|block| block.stored.phase());

@@ -6,6 +6,7 @@ use crate::Offset;
 
 /// Why a call failed. `E` is the error of the [`Medium`](crate::Medium).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum Error<E> {
     /// No free run is large enough, or the heap cannot hold the record being read.
@@ -41,12 +42,17 @@ pub enum Error<E> {
     Damaged(Damage),
     /// The medium failed.
     Io(E),
+    /// The name is longer than 255 bytes.
+    NameTooLong,
+    /// The medium for a backup holds something already.
+    NotBlank,
     /// The system cannot lock this file; see [`Config::require_lock`](crate::Config::require_lock).
     NoLocks,
 }
 
 /// Where a store is damaged, and how.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Damage {
     /// The position of the marker at fault or, for a record, the record's offset.
@@ -57,6 +63,7 @@ pub struct Damage {
 
 /// The kinds of [`Damage`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum DamageKind {
     /// The block runs past the end of the medium.
@@ -71,7 +78,32 @@ pub enum DamageKind {
     RecordHeader,
     /// The record's bytes do not match their checksum.
     Checksum,
+    /// The record's name has changed.
+    Name,
+    /// The journal of a store that was not closed has changed.
+    Journal,
 }
+
+/// Which medium failed in a [`backup`](crate::Store::backup), and how.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub enum BackupError<S, T> {
+    /// The store could not be read.
+    Source(S),
+    /// The copy could not be written.
+    Target(T),
+}
+
+impl<S: fmt::Display, T: fmt::Display> fmt::Display for BackupError<S, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Source(error) => write!(f, "reading the store failed: {error}"),
+            Self::Target(error) => write!(f, "writing the backup failed: {error}"),
+        }
+    }
+}
+
+impl<S: core::error::Error, T: core::error::Error> core::error::Error for BackupError<S, T> {}
 
 impl<E> Error<E> {
     pub(crate) const fn damaged(offset: u64, kind: DamageKind) -> Self {
@@ -97,6 +129,8 @@ impl<E> Error<E> {
             Self::Aborted => Error::Aborted,
             Self::Damaged(damage) => Error::Damaged(damage),
             Self::Io(error) => Error::Io(convert(error)),
+            Self::NameTooLong => Error::NameTooLong,
+            Self::NotBlank => Error::NotBlank,
         }
     }
 }
@@ -124,6 +158,8 @@ impl<E: fmt::Display> fmt::Display for Error<E> {
             }
             Self::Poisoned => "an earlier write or flush failed; reopen the store to recover it",
             Self::Aborted => "the batch was undone after a failed write; start a new one",
+            Self::NameTooLong => "the name is too long: it may have at most 255 bytes",
+            Self::NotBlank => "a backup needs a blank medium, and this one holds something",
             Self::Damaged(damage) => return damage.fmt(f),
             Self::Io(error) => return error.fmt(f),
         };
@@ -155,6 +191,8 @@ impl fmt::Display for DamageKind {
             Self::LinkCycle => "a backward link can make the free list cycle (any writer mends it)",
             Self::RecordHeader => "the record's header is corrupt",
             Self::Checksum => "the record does not match its checksum",
+            Self::Name => "the record's name is corrupt",
+            Self::Journal => "the journal of the last two commits is corrupt",
         })
     }
 }

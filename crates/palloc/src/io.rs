@@ -5,7 +5,7 @@ use std::boxed::Box;
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 
 use crate::chain::Block;
-use crate::{Error, Medium, Offset, RecordReader, RecordWriter, Store};
+use crate::{Error, Medium, NamedWriter, Offset, RecordReader, RecordWriter, Store};
 
 impl<E: core::error::Error + Send + Sync + 'static> From<Error<E>> for io::Error {
     fn from(error: Error<E>) -> Self {
@@ -17,11 +17,13 @@ impl<E: core::error::Error + Send + Sync + 'static> From<Error<E>> for io::Error
             Error::OutOfMemory => ErrorKind::StorageFull,
             Error::TooLarge => ErrorKind::FileTooLarge,
             Error::NotAllocated(_) => ErrorKind::NotFound,
-            Error::TooSmall { .. } | Error::NotARecord(_) | Error::OutOfBounds => {
-                ErrorKind::InvalidInput
-            }
+            Error::TooSmall { .. }
+            | Error::NotARecord(_)
+            | Error::OutOfBounds
+            | Error::NameTooLong => ErrorKind::InvalidInput,
             Error::NotAStore | Error::Damaged(_) => ErrorKind::InvalidData,
             Error::Unsupported | Error::NotResizable | Error::NoLocks => ErrorKind::Unsupported,
+            Error::NotBlank => ErrorKind::AlreadyExists,
             Error::ReadOnly => ErrorKind::PermissionDenied,
             Error::Locked => ErrorKind::ResourceBusy,
             Error::Poisoned | Error::Aborted => ErrorKind::Other,
@@ -131,5 +133,15 @@ impl<M: Medium<Error: core::error::Error + Send + Sync + 'static>> Write for Rec
     /// Does nothing: the record becomes durable when its batch commits.
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+impl<M: Medium<Error: core::error::Error + Send + Sync + 'static>> Write for NamedWriter<'_, M> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
     }
 }

@@ -12,6 +12,7 @@ extern crate std;
 mod chain;
 mod format;
 mod read_ahead;
+mod replay;
 
 // The algorithm.
 #[cfg(feature = "alloc")]
@@ -31,12 +32,14 @@ mod error;
 mod types;
 
 pub use config::Config;
-pub use error::{Damage, DamageKind, Error};
+pub use error::{BackupError, Damage, DamageKind, Error};
 #[cfg(feature = "std")]
 pub use io::Cursor;
 pub use medium::Medium;
 #[cfg(feature = "std")]
 pub use path::FileStore;
 pub use salvage::{Salvaged, salvage};
-pub use store::{Batch, Blobs, Finding, RecordReader, RecordWriter, Store};
+pub use store::{
+    Batch, Blobs, Finding, Named, NamedWriter, Names, RecordReader, RecordWriter, Store,
+};
 pub use types::{Blob, Offset, Stats};

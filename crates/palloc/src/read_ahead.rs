@@ -7,47 +7,68 @@ use core::cell::RefCell;
 
 use crate::Medium;
 
-/// Firmware has no stack to spare for it.
-const WINDOW: usize = if cfg!(feature = "std") { 4096 } else { 0 };
+/// Firmware has stack to spare only for a footer and the first words of the next block.
+const WINDOW: usize = if cfg!(feature = "std") { 4096 } else { 40 };
+const PAGE: u64 = 4096;
+/// A walk that skips this much has no use for what the system would read ahead.
+const FAR: u64 = 8 * PAGE;
+/// After this many windows without such a skip, it has.
+const DENSE: u32 = 32;
 
 /// A medium that is only read.
 pub(crate) struct ReadAhead<'a, M> {
     medium: &'a M,
-    /// Reading ahead on a medium without sectors, such as a serial chip, would only waste time.
-    enabled: bool,
+    /// How much is read at once. On a medium without sectors, such as a serial chip, each byte
+    /// takes time, so this is only what the walk will need.
+    reach: u64,
     window: RefCell<Window>,
 }
 
 struct Window {
     at: u64,
     len: usize,
+    /// The number of windows since the last far skip.
+    streak: u32,
     bytes: [u8; WINDOW],
 }
 
 impl<'a, M: Medium> ReadAhead<'a, M> {
-    pub(crate) fn new(medium: &'a M) -> Self {
+    pub(crate) fn new(medium: &'a M, stride: u64) -> Self {
+        let has_sectors = medium.atomic_unit() >= 512 || medium.is_resizable();
         Self {
             medium,
-            enabled: medium.atomic_unit() >= 512,
+            reach: if has_sectors { PAGE } else { stride }.min(WINDOW as u64),
             window: RefCell::new(Window {
                 at: 0,
                 len: 0,
+                streak: 0,
                 bytes: [0; WINDOW],
             }),
         }
     }
 
     fn refill(&self, at: u64, buffer: &mut [u8]) -> Result<(), M::Error> {
-        let len = self.size().saturating_sub(at).min(WINDOW as u64) as usize;
-        if self.enabled && buffer.len() < len {
-            let window = &mut *self.window.borrow_mut();
-            (window.at, window.len) = (at, 0);
-            // If this fails, the bytes that were asked for may still be readable.
-            if self.medium.read_at(at, &mut window.bytes[..len]).is_ok() {
-                window.len = len;
-                buffer.copy_from_slice(&window.bytes[..buffer.len()]);
-                return Ok(());
+        let window = &mut *self.window.borrow_mut();
+        let wanted = buffer.len() as u64;
+        let mut len = self.size().saturating_sub(at).min(self.reach);
+        if self.reach == PAGE {
+            len = len.min((at + wanted).next_multiple_of(PAGE) - at);
+            let is_far = at.abs_diff(window.at) >= FAR;
+            window.streak = if is_far {
+                0
+            } else {
+                window.streak.saturating_add(1)
+            };
+            if window.streak < DENSE {
+                self.medium.will_read(at, len.max(wanted));
             }
+        }
+        (window.at, window.len) = (at, 0);
+        // If this fails, the bytes that were asked for may still be readable.
+        if wanted < len && (self.medium.read_at(at, &mut window.bytes[..len as usize])).is_ok() {
+            window.len = len as usize;
+            buffer.copy_from_slice(&window.bytes[..buffer.len()]);
+            return Ok(());
         }
         self.medium.read_at(at, buffer)
     }

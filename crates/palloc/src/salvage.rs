@@ -10,6 +10,7 @@ use crate::{Batch, Damage, DamageKind, Error, Finding, Medium, Offset, Store};
 
 /// What [`salvage`] found.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Salvaged {
     /// The number of records copied.
@@ -21,10 +22,10 @@ pub struct Salvaged {
 }
 
 /// Copies every intact record on `source` into `target` in one batch, and writes nothing to
-/// `source`. The records get new offsets, which `report` is told.
+/// `source`. The records keep their names and get new offsets, which `report` is told.
 ///
 /// Where the damage hides which space was free, a record that was removed or never committed can
-/// be copied too.
+/// be copied too. Such a record never replaces one of the same name: it is copied without a name.
 ///
 /// # Errors
 ///
@@ -42,23 +43,23 @@ pub fn salvage<M: Medium, N: Medium<Error: From<M::Error>>>(
         Err(error) => return Err(lift(error)),
     };
     // The flags may be damaged too, so tags and a seal are allowed whatever they say.
-    let mut chain = Chain {
-        medium: source,
-        unclean: true,
-        dynamic: true,
-        view: None,
-    };
+    let mut chain = Chain::new(source, true, true);
+    let journal = chain.find_journal();
     if let Err(error @ Error::Io(_)) = chain.find_view() {
         return Err(lift(error));
     }
     let mut salvage = Salvage {
-        chain: chain.buffered(),
+        chain: chain.buffered(2 * WORD),
         batch: target.batch()?,
         report,
         totals: Salvaged::default(),
         patience: size,
         buffer: [0; CHUNK],
     };
+    match journal {
+        Err(Error::Damaged(damage)) => salvage.note(damage),
+        outcome => outcome.map_err(lift)?,
+    }
     let end = salvage.run()?;
     // What passed for a seal is the stump of a block, in a store that cannot have one.
     if end < size && header.is_some_and(|it| !(it.is_unclean() && it.is_dynamic())) {
@@ -102,7 +103,7 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
                 Ok(None) => return Ok(next),
                 Ok(Some(block)) if block.is_seal() => return Ok(next),
                 Ok(Some(block)) if block.free => Some(block),
-                Ok(Some(block)) => self.copy(block).map(|_| Some(block))?,
+                Ok(Some(block)) => self.copy(block, true).map(|_| Some(block))?,
                 Err(Error::Damaged(damage)) => {
                     self.note(damage);
                     self.search(next)?
@@ -123,7 +124,7 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
             let Some(block) = self.candidate(start).map_err(lift)? else {
                 continue;
             };
-            if self.copy(block)? {
+            if self.copy(block, false)? {
                 return Ok(Some(block));
             }
             match self.patience.checked_sub(block.size) {
@@ -141,8 +142,8 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
         let Some(size) = preamble.size(offset) else {
             return Ok(None);
         };
-        let record = Record::parse(preamble, offset, size);
-        if record.is_none_or(|record| offset + Preamble::LEN + record.len > end) {
+        let payload = preamble.payload(offset, size);
+        if payload.is_none_or(|(len, _)| offset + Preamble::LEN + len > end) {
             return Ok(None);
         }
         let block = Block::plain(start, false, size);
@@ -159,9 +160,10 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
         Ok((!freed).then_some(block))
     }
 
-    /// Copies the record in `block`, and says whether there was an intact one.
-    fn copy(&mut self, block: Block) -> Result<bool, Error<N::Error>> {
-        match self.try_copy(block) {
+    /// Copies the record in `block`, and says whether there was an intact one. It is `live` if the
+    /// chain leads to it.
+    fn copy(&mut self, block: Block, live: bool) -> Result<bool, Error<N::Error>> {
+        match self.try_copy(block, live) {
             Ok(to) => {
                 let from = block.offset();
                 self.totals.records += 1;
@@ -171,7 +173,7 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
             Err(Error::NotARecord(_)) => self.totals.raw_blobs += 1,
             Err(Error::Damaged(
                 damage @ Damage {
-                    kind: DamageKind::Checksum | DamageKind::RecordHeader,
+                    kind: DamageKind::Checksum | DamageKind::RecordHeader | DamageKind::Name,
                     ..
                 },
             )) => self.note(damage),
@@ -180,10 +182,16 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
         Ok(false)
     }
 
-    fn try_copy(&mut self, block: Block) -> Result<Offset, Error<N::Error>> {
+    fn try_copy(&mut self, block: Block, live: bool) -> Result<Offset, Error<N::Error>> {
         let record = Record::read(&self.chain, block).map_err(lift)?;
         let mut reader = record.reader(&self.chain);
-        let mut writer = self.batch.writer(Some(record.len))?;
+        let (mut name, len) = ([0; _], Some(record.len));
+        let name = record.read_name(&self.chain, &mut name).map_err(lift)?;
+        let mut writer = if record.key.is_some() && (live || !self.batch.has_name(name)?) {
+            self.batch.named_writer(name, len)?.0
+        } else {
+            self.batch.writer(len)?
+        };
         let mut reached = record.offset;
         loop {
             let chunk = reader.read_chunk(&mut self.buffer).map_err(lift)?;

@@ -4,6 +4,7 @@ use core::{fmt, num::ParseIntError, str::FromStr};
 
 /// Where a blob's data starts on the medium. It names the blob until the blob is freed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct Offset(u64);
 
 impl Offset {
@@ -34,6 +35,7 @@ impl FromStr for Offset {
 
 /// A live blob, as [`Store::blobs`](crate::Store::blobs) lists it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Blob {
     /// Where its data starts.
@@ -46,6 +48,7 @@ pub struct Blob {
 ///
 /// What `used` and `free` leave of `capacity` is the header and the markers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Stats {
     /// The present length of the store in bytes.
@@ -60,4 +63,14 @@ pub struct Stats {
     pub blobs: u64,
     /// The number of separate free runs.
     pub free_runs: u64,
+}
+
+impl fmt::Display for Stats {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} of {} bytes used, {} free (largest run {}); blobs: {}, free runs: {}",
+            self.used, self.capacity, self.free, self.largest_free, self.blobs, self.free_runs
+        )
+    }
 }

@@ -8,6 +8,8 @@ const MAGIC: [u8; 4] = *b"PBA\0";
 const DYNAMIC: u32 = 1;
 /// Set while a writer has the store open. The C library ignores it.
 const UNCLEAN: u32 = 1 << 8;
+/// Set, with `UNCLEAN`, while the last sector may be a journal.
+const JOURNAL: u32 = 1 << 9;
 const EXTENDED: u32 = 1 << 31;
 
 #[derive(Clone, Copy, Debug)]
@@ -54,9 +56,21 @@ impl Header {
         self.has(UNCLEAN)
     }
 
-    pub(crate) fn with_unclean(mut self, unclean: bool) -> Self {
-        let others = u32::from_be_bytes(self.flags) & !UNCLEAN;
-        self.flags = (others | if unclean { UNCLEAN } else { 0 }).to_be_bytes();
+    pub(crate) fn has_journal(self) -> bool {
+        self.has(UNCLEAN) && self.has(JOURNAL)
+    }
+
+    pub(crate) fn with_unclean(self, unclean: bool) -> Self {
+        self.with(UNCLEAN, unclean)
+    }
+
+    pub(crate) fn with_journal(self, journal: bool) -> Self {
+        self.with(JOURNAL, journal)
+    }
+
+    fn with(mut self, flag: u32, set: bool) -> Self {
+        let others = u32::from_be_bytes(self.flags) & !flag;
+        self.flags = (others | if set { flag } else { 0 }).to_be_bytes();
         self
     }
 

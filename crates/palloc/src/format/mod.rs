@@ -5,15 +5,22 @@
 //! block   | marker 8 | data, at least 16 | footer 8 |
 //! free    | marker 8 | previous 8 | next 8 | ... | footer 8 |
 //! record  | marker 8 | slack 1 | size 7 | check 4 | sum 4 | payload | slack | footer 8 |
+//! named   | marker 8 | preamble 16 | label 8 | name | value | slack | footer 8 |
 //! ```
 
 mod crc;
+mod digest;
 mod header;
+mod journal;
+mod label;
 mod marker;
 mod preamble;
 
 pub(crate) use crc::Crc;
+pub(crate) use digest::Digest;
 pub(crate) use header::Header;
+pub(crate) use journal::{Change, Journal};
+pub(crate) use label::{Key, MAX_NAME};
 pub(crate) use marker::{Marker, Phase, State};
 pub(crate) use preamble::Preamble;
 

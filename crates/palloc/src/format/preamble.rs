@@ -3,15 +3,16 @@
 //! A commit reads the block's size from here when it cannot trust the marker. A record keeps its
 //! preamble for good, as its header; a raw blob's owner may overwrite it.
 
-use super::{MAX_LEFTOVER, MIN_SIZE, Marker, WORD};
+use super::digest::ODD;
+use super::{Key, MAX_LEFTOVER, MIN_SIZE, Marker, WORD};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Preamble {
-    /// The slack in the first byte, and the block's size.
+    /// The slack and the `NAMED` bit in the first byte, and the block's size.
     shape: u64,
     /// Ties `shape` to one offset, so that a copy of a record is not a record.
     check: u32,
-    /// The payload's CRC-32, xor `check`.
+    /// The value's CRC-32, xor `check`, xor the hash of any name.
     sum: u32,
 }
 
@@ -21,21 +22,23 @@ static_assertions::const_assert!(Preamble::LEN <= MIN_SIZE);
 impl Preamble {
     pub(crate) const LEN: u64 = 16;
     /// Alignment padding, and a leftover too small to split off.
-    const MAX_SLACK: u64 = WORD - 1 + MAX_LEFTOVER;
+    pub(crate) const MAX_SLACK: u64 = WORD - 1 + MAX_LEFTOVER;
     /// The slack of a block that is not a record.
     const RAW: u64 = 0xff;
+    /// Added to the slack of a named record, which release 1.0 then takes for a raw blob.
+    const NAMED: u64 = 0x40;
 
     /// For a raw blob or a free block of `size` bytes at `offset`.
     pub(crate) fn raw(offset: u64, size: u64) -> Self {
         Self::new(offset, Self::RAW << 56 | size, 0)
     }
 
-    /// For a record of `len` bytes in a blob of `size` bytes at `offset`.
+    /// For a record that leaves `slack` bytes of a blob of `size` bytes at `offset`.
     #[inline]
-    pub(crate) fn record(offset: u64, size: u64, len: u64, crc: u32) -> Self {
-        let slack = size - Self::LEN - len;
+    pub(crate) fn record(offset: u64, size: u64, slack: u64, crc: u32, key: Option<Key>) -> Self {
         debug_assert!(slack <= Self::MAX_SLACK);
-        Self::new(offset, slack << 56 | size, crc)
+        let (named, hash) = key.map_or((0, 0), |key| (Self::NAMED, key.hash()));
+        Self::new(offset, (named | slack) << 56 | size, crc ^ hash)
     }
 
     #[inline]
@@ -67,25 +70,43 @@ impl Preamble {
         (self.check == check(offset, self.shape)).then_some(self.shape & Marker::SIZE_MASK)
     }
 
-    /// The payload's length and CRC-32, going by the shape alone, if that fits a record in a blob
-    /// of `size` bytes.
+    #[inline]
+    pub(crate) fn is_named(self) -> bool {
+        (Self::NAMED..=Self::NAMED + Self::MAX_SLACK).contains(&(self.shape >> 56))
+    }
+
+    /// The length of all that follows the preamble, and the sum less the check, going by the shape
+    /// alone, if that fits a record in a blob of `size` bytes.
     #[inline]
     pub(crate) fn payload(self, offset: u64, size: u64) -> Option<(u64, u32)> {
-        let slack = self.shape >> 56;
+        let slack = self.shape >> 56 & !Self::NAMED;
         let len = size.checked_sub(Self::LEN + slack)?;
         (slack <= Self::MAX_SLACK && self.shape & Marker::SIZE_MASK == size)
             .then(|| (len, self.sum ^ check(offset, self.shape)))
     }
 
-    /// Whether the check, taken alone, is that of some record in this blob.
+    /// Whether the check, taken alone, is that of some unnamed record in this blob.
     pub(crate) fn has_record_check(self, offset: u64, size: u64) -> bool {
-        (0..=Self::MAX_SLACK).any(|slack| self.check == check(offset, slack << 56 | size))
+        self.has_check(offset, size, 0, Self::MAX_SLACK)
+    }
+
+    /// Whether the shape or the check, taken alone, is that of some named record in this blob.
+    #[cold]
+    pub(crate) fn was_named(self, offset: u64, size: u64) -> bool {
+        let has_shape = self.is_named() && self.shape & Marker::SIZE_MASK == size;
+        let was_raw = self.has_check(offset, size, Self::RAW, Self::RAW);
+        (has_shape && !was_raw)
+            || self.has_check(offset, size, Self::NAMED, Self::NAMED + Self::MAX_SLACK)
+    }
+
+    /// Whether the check fits a shape whose first byte is from `least` to `most`.
+    fn has_check(self, offset: u64, size: u64, least: u64, most: u64) -> bool {
+        (least..most + 1).any(|byte| self.check == check(offset, byte << 56 | size))
     }
 }
 
 #[inline]
-fn check(offset: u64, shape: u64) -> u32 {
-    const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+pub(super) fn check(offset: u64, shape: u64) -> u32 {
     let mixed = (offset.wrapping_mul(ODD) ^ shape).wrapping_mul(ODD);
     ((mixed ^ mixed >> 32).wrapping_mul(ODD) >> 32) as u32
 }

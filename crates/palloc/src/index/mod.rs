@@ -1,13 +1,15 @@
-//! The in-memory index: where the live blobs and the free runs start.
+//! The in-memory index: where the live blobs, the free runs and the named records start.
 //!
 //! It answers what a walk of the chain would answer, in logarithmic time, and is never stored.
 
 mod max_tree;
+mod names;
 mod sorted;
 
 use crate::Stats;
 use crate::chain::Block;
 use crate::format::{FIRST, OVERHEAD};
+use names::NameIndex;
 use sorted::{Entry, Sorted};
 
 impl Entry for u64 {
@@ -51,6 +53,7 @@ pub(crate) struct Index {
     live: Sorted<u64>,
     runs: Sorted<Run>,
     free: u64,
+    pub(crate) names: NameIndex,
 }
 
 impl Index {

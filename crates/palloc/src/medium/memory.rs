@@ -8,6 +8,7 @@ use super::Medium;
 
 /// The error of a slice, an array or a `Vec`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum MemoryError {
     /// The access reaches past the end.

@@ -82,6 +82,13 @@ pub trait Medium {
         (pieces.iter()).try_for_each(|&(at, bytes)| self.write_at(at, bytes))
     }
 
+    /// Says that `len` bytes at `at` are about to be read, and probably not those around them.
+    ///
+    /// This is only a hint, for a medium that would otherwise read far ahead.
+    fn will_read(&self, at: u64, len: u64) {
+        let _ = (at, len);
+    }
+
     /// Whether stores on this medium are always opened read-only.
     fn is_read_only(&self) -> bool {
         false
@@ -136,6 +143,10 @@ impl<M: Medium + ?Sized> Medium for &mut M {
 
     fn write_together(&mut self, pieces: &[(u64, &[u8])]) -> Result<(), M::Error> {
         M::write_together(self, pieces)
+    }
+
+    fn will_read(&self, at: u64, len: u64) {
+        M::will_read(self, at, len);
     }
 
     fn is_read_only(&self) -> bool {

@@ -1,9 +1,8 @@
 //! Batches: many changes that happen together or not at all.
 
-use super::prepare::{Contents, growth_limit};
-use super::{Record, Status, Store};
-use crate::chain::Block;
-use crate::format::{Crc, Preamble};
+use super::contents::Contents;
+use super::lookup::Name;
+use super::{NamedWriter, Record, RecordWriter, Status, Store};
 use crate::{Error, Medium, Offset};
 
 impl<M: Medium> Store<M> {
@@ -24,6 +23,7 @@ impl<M: Medium> Store<M> {
     /// ```
     pub fn batch(&mut self) -> Result<Batch<'_, M>, Error<M::Error>> {
         self.begin()?;
+        self.directory.forget_place();
         self.status = Status::InBatch;
         Ok(Batch { store: self })
     }
@@ -40,7 +40,7 @@ impl<M: Medium> Store<M> {
 
     /// Runs one step of the batch under way, and undoes the batch if the medium fails.
     #[inline]
-    fn stage<T>(
+    pub(super) fn stage<T>(
         &mut self,
         step: impl FnOnce(&mut Self) -> Result<T, Error<M::Error>>,
     ) -> Result<T, Error<M::Error>> {
@@ -57,7 +57,7 @@ impl<M: Medium> Store<M> {
     }
 
     /// A failure here poisons the store, which is how it is reported.
-    fn abandon(&mut self) {
+    pub(super) fn abandon(&mut self) {
         if self.status == Status::InBatch {
             let _ = self.roll_back();
         }
@@ -77,10 +77,46 @@ impl<M: Medium> Store<M> {
 #[derive(Debug)]
 #[must_use = "a batch is undone unless it is committed"]
 pub struct Batch<'a, M: Medium> {
-    store: &'a mut Store<M>,
+    pub(super) store: &'a mut Store<M>,
 }
 
 impl<M: Medium> Batch<'_, M> {
+    /// Adds or replaces a named record, as [`Store::set`] does.
+    ///
+    /// The old record keeps its space until the batch commits, on any medium.
+    #[inline]
+    pub fn set(&mut self, name: impl AsRef<[u8]>, value: &[u8]) -> Result<(), Error<M::Error>> {
+        self.set_name(Name::new(name.as_ref())?, value)
+    }
+
+    #[inline]
+    pub(super) fn set_name(&mut self, name: Name<'_>, value: &[u8]) -> Result<(), Error<M::Error>> {
+        self.store.stage(|store| {
+            let contents = Contents::Named(name, value);
+            let old = store.look_up_staged(name)?.start();
+            let room = store.find_room(contents.size())?;
+            store.build_over(room, contents, old).map(drop)
+        })
+    }
+
+    /// Frees a named record, as [`Store::remove_named`] does.
+    pub fn remove_named(&mut self, name: impl AsRef<[u8]>) -> Result<bool, Error<M::Error>> {
+        let name = Name::new(name.as_ref())?;
+        self.store.stage(|store| {
+            let found = store.look_up_staged(name)?;
+            match store.block_at(found.start())? {
+                Some(block) => store.doom(block).map(|()| true),
+                None => found.record().map(|_| false),
+            }
+        })
+    }
+
+    /// Whether there is a record called `name`, counting the changes so far.
+    pub(crate) fn has_name(&mut self, name: &[u8]) -> Result<bool, Error<M::Error>> {
+        let name = Name::new(name)?;
+        (self.store).stage(|store| Ok(store.look_up_staged(name)?.start().is_some()))
+    }
+
     /// Adds a record, as [`Store::put`] does.
     #[inline]
     pub fn put(&mut self, bytes: &[u8]) -> Result<Offset, Error<M::Error>> {
@@ -120,8 +156,8 @@ impl<M: Medium> Batch<'_, M> {
     /// Starts a record that is written piece by piece.
     ///
     /// Given its `expected_len`, the record goes where [`put`](Self::put) would place that many
-    /// bytes. Otherwise it goes to the end of a dynamic store, or the largest free run of a fixed
-    /// one. Either way it may be of any length that fits there.
+    /// bytes. Otherwise it starts in the largest free run. Either way it may be of any length that
+    /// fits there, and in a dynamic store one with no `expected_len` moves when it has to.
     ///
     /// ```
     /// # use palloc::{Config, Store};
@@ -139,26 +175,30 @@ impl<M: Medium> Batch<'_, M> {
         &mut self,
         expected_len: Option<u64>,
     ) -> Result<RecordWriter<'_, M>, Error<M::Error>> {
-        let room = self.store.stage(|store| match expected_len {
-            Some(len) => store.find_room(len.saturating_add(Preamble::LEN)),
-            None => store.find_most_room(),
-        })?;
-        Ok(RecordWriter {
-            store: self.store,
-            room,
-            len: 0,
-            crc: Crc::default(),
-        })
+        RecordWriter::new(self.store, None, expected_len)
+    }
+
+    /// Starts a named record that is written piece by piece, and placed as for
+    /// [`writer`](Self::writer).
+    pub fn named_writer(
+        &mut self,
+        name: impl AsRef<[u8]>,
+        expected_len: Option<u64>,
+    ) -> Result<NamedWriter<'_, M>, Error<M::Error>> {
+        let name = Name::new(name.as_ref())?;
+        RecordWriter::new(self.store, Some(name), expected_len).map(NamedWriter)
     }
 
     /// Makes all the changes at once, in two flushes.
     ///
-    /// It takes more only where a marker's rewrite could tear: on media that are atomic by the
-    /// byte, and at a marker that the C library left across a sector boundary.
+    /// It takes one on an [ordered](Medium::is_ordered) medium, and in a series of small commits to
+    /// a dynamic file; a large commit that ends such a series takes three. It takes more where a
+    /// marker's rewrite could tear: on media that are atomic by the byte, and at a marker that the
+    /// C library left across a sector boundary.
     ///
     /// # Errors
     ///
-    /// If the medium fails before the first flush, the batch is undone. If it fails later the
+    /// If the medium fails to take the batch's data, the batch is undone. If it fails later the
     /// store is [poisoned](Error::Poisoned), and reopening finds the batch all done or all undone.
     pub fn commit(self) -> Result<(), Error<M::Error>> {
         self.store.stage(Store::commit)
@@ -168,46 +208,5 @@ impl<M: Medium> Batch<'_, M> {
 impl<M: Medium> Drop for Batch<'_, M> {
     fn drop(&mut self) {
         self.store.abandon();
-    }
-}
-
-/// Writes one record of a [`Batch`] piece by piece. With `std` it implements `Write`.
-#[derive(Debug)]
-#[must_use = "the record is discarded unless it is finished"]
-pub struct RecordWriter<'a, M: Medium> {
-    store: &'a mut Store<M>,
-    room: Block,
-    len: u64,
-    crc: Crc,
-}
-
-impl<M: Medium> RecordWriter<'_, M> {
-    /// Appends `bytes` to the record.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::OutOfMemory`], with nothing appended, if they do not fit where the record is.
-    pub fn write_chunk(&mut self, bytes: &[u8]) -> Result<(), Error<M::Error>> {
-        let filled = Preamble::LEN + self.len;
-        let size = filled.saturating_add(bytes.len() as u64);
-        if self.room.is_seal() && size > growth_limit(self.room.start) {
-            return Err(Error::TooLarge);
-        } else if size > self.room.size {
-            return Err(Error::OutOfMemory);
-        }
-        let at = self.room.data() + filled;
-        self.store.stage(|store| store.write_medium(at, bytes))?;
-        self.crc.update(bytes);
-        self.len += bytes.len() as u64;
-        Ok(())
-    }
-
-    /// Ends the record and adds it to the batch.
-    pub fn finish(self) -> Result<Offset, Error<M::Error>> {
-        let contents = Contents::Streamed {
-            len: self.len,
-            crc: self.crc.get(),
-        };
-        self.store.stage(|store| store.build(self.room, contents))
     }
 }

@@ -2,6 +2,7 @@
 
 use core::iter::FusedIterator;
 
+use super::lookup::{HEAD, Head};
 use super::{CHUNK, Store};
 use crate::chain::{Block, Walk};
 use crate::format::{FIRST, Preamble};
@@ -55,6 +56,7 @@ impl<M: Medium> Store<M> {
             self.chain.read(at, chunk)?;
             if chunk.iter().fold(0, |bits, byte| bits | byte) != 0 {
                 chunk.fill(0);
+                self.flush_receipt()?;
                 self.write_medium(at, chunk)?;
             }
         }
@@ -120,8 +122,24 @@ impl<M: Medium> Store<M> {
         bytes: &[u8],
     ) -> Result<(), Error<M::Error>> {
         self.begin()?;
-        self.write_medium(position(block, at, bytes.len())?, bytes)?;
-        self.end_write()
+        let position = position(block, at, bytes.len())?;
+        self.flush_receipt()?;
+        if at >= HEAD || !self.directory.has_names() {
+            self.write_medium(position, bytes)?;
+            return self.end_write();
+        }
+        // The write may spoil a named record, which the index must then file as a walk would.
+        self.forget_name(block)?;
+        let outcome = self.write_medium(position, bytes);
+        let outcome = outcome.and_then(|()| self.end_write());
+        self.or_poison(|store| {
+            if let Some(key) = Head::read(&store.chain, block)?.key() {
+                store.directory.insert_name(key, block.start);
+            }
+            store.directory.keep_names();
+            Ok(())
+        })?;
+        outcome
     }
 
     fn end_write(&mut self) -> Result<(), Error<M::Error>> {

@@ -6,10 +6,13 @@
 //!
 //! A marker whose rewrite could tear takes further rounds, each ending in a flush. A round decides
 //! what to do from the medium alone, so the work can be cut and resumed anywhere.
+//!
+//! A [journal](super::journal) can stand in for both flushes with one, and an ordered medium needs
+//! only one at the very end.
 
 use super::{Status, Store};
 use crate::chain::Block;
-use crate::format::{FIRST, Marker, Preamble, State, WORD};
+use crate::format::{FIRST, Marker, Preamble, State};
 use crate::{DamageKind, Error, Medium};
 
 /// The longest way from a tag to a finished marker has seven steps.
@@ -17,10 +20,10 @@ const MAX_ROUNDS: usize = 7;
 
 /// Blocks that the commit turns into one: a used block, or a run of free ones.
 #[derive(Clone, Copy)]
-struct Span {
-    head: Block,
+pub(super) struct Span {
+    pub(super) head: Block,
     /// The block that they become.
-    whole: Block,
+    pub(super) whole: Block,
 }
 
 impl Span {
@@ -39,8 +42,15 @@ impl<M: Medium> Store<M> {
         self.status = Status::Idle;
         self.or_poison(|store| {
             if store.directory.is_touched() {
-                store.barrier()?;
-                store.settle()?;
+                store.directory.sort_touched();
+                if store.chain.medium.is_ordered() {
+                    store.settle(Self::submit)?;
+                    store.barrier()?;
+                } else if store.fits_journal() {
+                    store.commit_through_journal()?;
+                } else {
+                    store.commit_by_tags()?;
+                }
                 store.recount()?;
                 store.chain.view = Some(store.phase().next());
             }
@@ -50,14 +60,18 @@ impl<M: Medium> Store<M> {
 
     pub(super) fn end_batch(&mut self) -> Result<(), Error<M::Error>> {
         self.directory.clear_touched();
-        self.trim(self.end + WORD)?;
+        self.directory.keep_names();
+        self.journaling.end_batch();
+        self.trim_spare()?;
         self.submit()
     }
 
     /// Applies the tags of the touched blocks, merges free neighbours, and removes the tags.
-    /// Everything written so far must be behind a barrier.
-    pub(super) fn settle(&mut self) -> Result<(), Error<M::Error>> {
-        self.directory.sort_touched();
+    /// Everything written so far must be behind a `barrier`.
+    pub(super) fn settle(
+        &mut self,
+        barrier: fn(&mut Self) -> Result<(), Error<M::Error>>,
+    ) -> Result<(), Error<M::Error>> {
         for round in 1.. {
             let mut unfinished = None;
             self.for_each_unsettled(|store, span| {
@@ -66,7 +80,7 @@ impl<M: Medium> Store<M> {
                 }
                 Ok(())
             })?;
-            self.barrier()?;
+            barrier(self)?;
             match unfinished {
                 None => break,
                 // The medium does not keep what is written to it.
@@ -136,15 +150,26 @@ impl<M: Medium> Store<M> {
         Ok(any)
     }
 
+    /// Makes `block` out of whatever was there, with no thought for a cut half-way.
+    pub(super) fn place(&mut self, block: Block) -> Result<(), Error<M::Error>> {
+        let stored = self.chain.marker(block.start)?;
+        self.untag(Block { stored, ..block })
+    }
+
     /// Gives `block` its plain marker and footer. Only their first bytes change.
     pub(super) fn untag(&mut self, block: Block) -> Result<(), Error<M::Error>> {
         self.set_marker(block, block.marker())?;
         self.set_footer(block, block.marker())?;
+        self.note(block);
+        Ok(())
+    }
+
+    /// Takes note that `block` has replaced those that started within it.
+    pub(super) fn note(&mut self, block: Block) {
         self.directory.replace(block);
         if block.is_seal() {
             self.end = block.start;
         }
-        Ok(())
     }
 
     pub(super) fn next_touched_block(&self, from: u64) -> Result<Option<Block>, Error<M::Error>> {
@@ -154,7 +179,7 @@ impl<M: Medium> Store<M> {
         }
     }
 
-    fn for_each_unsettled(
+    pub(super) fn for_each_unsettled(
         &mut self,
         mut visit: impl FnMut(&mut Self, Span) -> Result<(), Error<M::Error>>,
     ) -> Result<(), Error<M::Error>> {
@@ -177,11 +202,7 @@ impl<M: Medium> Store<M> {
         {
             last = block;
         }
-        let whole = if last.is_seal() {
-            Block::seal(head.start)
-        } else {
-            Block::plain(head.start, head.free, last.footer() - head.data())
-        };
+        let whole = head.through(last, head.free);
         Ok(Span { head, whole })
     }
 }

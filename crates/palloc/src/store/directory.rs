@@ -1,15 +1,16 @@
 //! Finding blocks: through the index if there is one, and otherwise along the chain.
 //!
-//! Both ways give the same answers, and no other module knows which is in use.
+//! Both ways give the same answers. Only this module and `lookup` know which is in use.
 
 #[cfg(feature = "alloc")]
 use alloc::vec::Vec;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::{Status, Store};
 use crate::chain::Block;
 #[cfg(feature = "alloc")]
 use crate::format::WORD;
-use crate::format::{FIRST, OVERHEAD, Phase};
+use crate::format::{FIRST, Key, OVERHEAD, Phase};
 #[cfg(feature = "alloc")]
 use crate::index::Index;
 use crate::{Error, Medium, Offset, Stats};
@@ -23,6 +24,9 @@ pub(super) struct Directory {
     touched: Vec<u64>,
     /// The first and last of those markers. Without an index, all between them are visited.
     bounds: Option<(u64, u64)>,
+    /// The marker at which the last search along the chain ended, or 0. The next starts there if
+    /// it can, so reading all blobs in order takes one pass.
+    place: AtomicUsize,
 }
 
 #[cfg_attr(not(feature = "alloc"), allow(unused_variables))]
@@ -34,7 +38,74 @@ impl Directory {
             #[cfg(feature = "alloc")]
             touched: Vec::new(),
             bounds: None,
+            place: AtomicUsize::new(0),
         }
+    }
+
+    #[cfg(feature = "alloc")]
+    #[inline]
+    pub(super) fn index(&self) -> Option<&Index> {
+        self.index.as_ref()
+    }
+
+    #[inline]
+    pub(super) fn is_indexed(&self) -> bool {
+        #[cfg(feature = "alloc")]
+        if self.index.is_some() {
+            return true;
+        }
+        false
+    }
+
+    /// Whether there is an index with any name in it.
+    #[inline]
+    pub(super) fn has_names(&self) -> bool {
+        #[cfg(feature = "alloc")]
+        if let Some(index) = &self.index {
+            return !index.names.is_empty();
+        }
+        false
+    }
+
+    #[inline]
+    pub(super) fn insert_name(&mut self, key: Key, start: u64) {
+        #[cfg(feature = "alloc")]
+        if let Some(index) = &mut self.index {
+            index.names.insert(key, start);
+        }
+    }
+
+    pub(super) fn remove_name(&mut self, key: Key, start: u64) {
+        #[cfg(feature = "alloc")]
+        if let Some(index) = &mut self.index
+            && !index.names.remove(key, start)
+            // The record was damaged after it was indexed.
+            && let Some(key) = index.names.key_at(start)
+        {
+            index.names.remove(key, start);
+        }
+    }
+
+    /// Makes the changes to the names final.
+    #[inline]
+    pub(super) fn keep_names(&mut self) {
+        #[cfg(feature = "alloc")]
+        if let Some(index) = &mut self.index {
+            index.names.keep_edits();
+        }
+    }
+
+    /// Takes back the changes to the names that are not final.
+    pub(super) fn undo_names(&mut self) {
+        #[cfg(feature = "alloc")]
+        if let Some(index) = &mut self.index {
+            index.names.undo_edits();
+        }
+    }
+
+    /// Must be called before markers change.
+    pub(super) fn forget_place(&mut self) {
+        *self.place.get_mut() = 0;
     }
 
     /// Notes a block where none was known.
@@ -142,8 +213,21 @@ impl<M: Medium> Store<M> {
         view: Option<Phase>,
         offset: Offset,
     ) -> Result<Block, Error<M::Error>> {
-        let mut walk = self.chain.walk_in(view, FIRST);
-        live_at(offset, walk.first(|block| block.offset() >= offset)?)
+        let place = self.directory.place.load(Relaxed) as u64;
+        let from = if place < offset.get() { place } else { 0 };
+        let mut walk = self.chain.walk_in(view, from.max(FIRST));
+        let block = live_at(offset, walk.first(|block| block.offset() >= offset)?)?;
+        if self.status != Status::InBatch {
+            let place = usize::try_from(block.start).unwrap_or(0);
+            self.directory.place.store(place, Relaxed);
+        }
+        Ok(block)
+    }
+
+    /// The block whose marker is known to be at `start`, if that is given.
+    #[inline]
+    pub(super) fn block_at(&self, start: Option<u64>) -> Result<Option<Block>, Error<M::Error>> {
+        start.map_or(Ok(None), |start| self.chain.block(start))
     }
 
     /// The first free block of at least `size` bytes.

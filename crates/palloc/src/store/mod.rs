@@ -4,30 +4,41 @@
 //! side, and if it is dynamic it ends in a used block and a seal. Links are right only once it is
 //! closed.
 
+mod backup;
 mod batch;
 mod blob;
 mod commit;
+mod compact;
+mod contents;
 mod create;
+mod direct;
 mod directory;
+mod journal;
+mod lookup;
+mod named;
 mod open;
 mod prepare;
 mod record;
 mod validate;
+mod writer;
 
 use core::fmt;
 
-pub use batch::{Batch, RecordWriter};
+pub use batch::Batch;
 pub use blob::Blobs;
 #[cfg(feature = "std")]
 pub(crate) use create::is_blank;
+pub use named::{Named, Names};
 pub(crate) use record::Record;
 pub use record::RecordReader;
 pub use validate::Finding;
+pub use writer::{NamedWriter, RecordWriter};
 
 use crate::chain::{Block, Chain};
 use crate::format::{Header, Marker, Phase};
 use crate::{Error, Medium, Stats};
 use directory::Directory;
+use journal::Journaling;
 
 /// The size of the stack buffer through which long blobs are checked, copied or zeroed.
 pub(crate) const CHUNK: usize = if cfg!(feature = "std") { 16 * 1024 } else { 64 };
@@ -36,7 +47,8 @@ pub(crate) const CHUNK: usize = if cfg!(feature = "std") { 16 * 1024 } else { 64
 ///
 /// A *blob* is a run of bytes that you [`alloc`](Self::alloc), overwrite in place and
 /// [`free`](Self::free). A *record* is a blob that [`put`](Self::put) fills in one atomic step,
-/// with its exact length and a checksum. One store can hold both.
+/// with its exact length and a checksum. A *named record* is one that you
+/// [`set`](Self::set) and find by a name instead of an offset. One store can hold all three.
 ///
 /// # Time complexity
 ///
@@ -51,6 +63,7 @@ pub struct Store<M: Medium> {
     chain: Chain<M>,
     header: Header,
     directory: Directory,
+    journaling: Journaling,
     /// Where the last block ends, counting those of the batch under way.
     end: u64,
     stats: Stats,
@@ -117,6 +130,7 @@ impl<M: Medium> Store<M> {
         } else {
             // Reads go on, and see what recovery would make of the medium as it is now.
             self.directory = Directory::new(false);
+            let _ = self.chain.find_journal();
             let _ = self.chain.find_view();
         }
         outcome
@@ -134,6 +148,7 @@ impl<M: Medium> Store<M> {
 
     #[inline]
     fn write_medium(&mut self, at: u64, bytes: &[u8]) -> Result<(), Error<M::Error>> {
+        self.make_way(at + bytes.len() as u64)?;
         self.chain.medium.write_at(at, bytes).map_err(Error::Io)
     }
 
@@ -143,7 +158,9 @@ impl<M: Medium> Store<M> {
 
     fn flush_medium(&mut self) -> Result<(), Error<M::Error>> {
         self.submit()?;
-        self.chain.medium.flush().map_err(Error::Io)
+        self.chain.medium.flush().map_err(Error::Io)?;
+        self.journaling.note_flush();
+        Ok(())
     }
 
     /// Orders all earlier writes before all later ones: against a kill, and with `sync` against a
@@ -174,6 +191,9 @@ impl<M: Medium> Store<M> {
 
     /// Whether [`set_marker`](Self::set_marker) could leave a mixture of the old and the new.
     fn could_tear(&self, block: Block, new: Marker) -> bool {
+        if self.chain.medium.is_ordered() {
+            return false;
+        }
         let unit = self.chain.medium.atomic_unit().max(1);
         difference(block.stored.to_bytes(), new.to_bytes()).is_some_and(|(first, last)| {
             (block.start + first as u64) / unit != (block.start + last as u64) / unit
@@ -190,6 +210,7 @@ impl<M: Medium> Store<M> {
     /// Cuts off whatever a dynamic store has past `size`.
     fn trim(&mut self, size: u64) -> Result<(), Error<M::Error>> {
         if self.chain.dynamic && self.chain.medium.size() > size {
+            self.make_way(u64::MAX)?;
             self.chain.medium.shrink(size).map_err(Error::Io)?;
         }
         Ok(())

@@ -3,6 +3,8 @@
 //! Nothing is written until the whole chain has been checked, so a damaged store stays as it is.
 
 use super::directory::{Census, Directory};
+use super::journal::Journaling;
+use super::lookup::{HEAD, Head};
 use super::{Status, Store};
 use crate::chain::{Block, Chain};
 use crate::format::{FIRST, Header, LIMIT, WORD};
@@ -12,7 +14,8 @@ impl<M: Medium> Store<M> {
     /// Opens the store on `medium`, and recovers it if it was not closed.
     ///
     /// This reads every marker and footer. Opening for writing also marks the store as in use and
-    /// flushes, so that no commit has to.
+    /// flushes, so that no commit has to. On an [ordered](Medium::is_ordered) medium the mark
+    /// waits for the first change.
     ///
     /// # Errors
     ///
@@ -22,21 +25,25 @@ impl<M: Medium> Store<M> {
         let header = Self::read_header(&medium)?;
         let read_only = config.read_only || medium.is_read_only();
         let mut store = Self {
-            chain: Chain {
-                medium,
-                unclean: header.is_unclean(),
-                dynamic: header.is_dynamic(),
-                view: None,
-            },
-            header,
+            chain: Chain::new(medium, header.is_unclean(), header.is_dynamic()),
+            header: header.with_journal(header.has_journal()),
             directory: Directory::new(false),
+            journaling: Journaling::default(),
             end: FIRST,
             stats: Stats::default(),
             sync: true,
             status: Status::ReadOnly,
         };
-        store.chain.find_view()?;
-        let tidy = store.survey(config.index)?;
+        store.chain.find_journal()?;
+        // Most stores have no tags, and then one pass is enough.
+        let mut survey = store.survey(config.index);
+        if matches!(survey, Ok(false) | Err(Error::Damaged(_))) {
+            store.chain.find_view()?;
+            if store.chain.view.is_some() {
+                survey = store.survey(config.index);
+            }
+        }
+        let tidy = survey?;
         if !read_only {
             store.take_over(tidy, config.index)?;
             store.sync = config.sync;
@@ -55,6 +62,7 @@ impl<M: Medium> Store<M> {
     pub(crate) fn read_header(medium: &M) -> Result<Header, Error<M::Error>> {
         let mut bytes = [0; WORD as usize];
         let present = medium.size().min(WORD) as usize;
+        medium.will_read(0, WORD);
         (medium.read_at(0, &mut bytes[..present])).map_err(Error::Io)?;
         match (Header::parse(bytes)?, medium.size()) {
             (_, ..WORD) => Err(Error::damaged(0, DamageKind::Truncated)),
@@ -68,9 +76,14 @@ impl<M: Medium> Store<M> {
         self.directory = Directory::new(indexed);
         let mut census = Census::default();
         let (mut previous, mut tidy) = (None::<Block>, true);
-        let chain = self.chain.buffered();
+        let reads_names = self.directory.is_indexed();
+        let chain = (self.chain).buffered(2 * WORD + if reads_names { HEAD } else { 0 });
         for block in chain.walk(FIRST) {
             let block = block?;
+            if reads_names && let Some(key) = Head::read(&chain, block)?.key() {
+                self.directory.insert_name(key, block.start);
+                self.directory.keep_names();
+            }
             tidy &= chain.check_footer(block, previous)?;
             let unmerged = block.free && previous.is_some_and(|it| it.free);
             tidy &= !block.state.is_tag() && !unmerged;
@@ -91,10 +104,14 @@ impl<M: Medium> Store<M> {
             }
             self.chain.dynamic = false;
         }
+        // On an ordered medium the flag can wait for the first tag, which spares a chip's cells.
+        if !tidy || self.chain.dynamic || !self.chain.medium.is_ordered() {
+            self.set_word(0, self.header.with_unclean(true).to_bytes())?;
+            self.chain.unclean = true;
+        }
         // This flush also covers whatever a killed writer left in the system's cache.
-        self.set_word(0, self.header.with_unclean(true).to_bytes())?;
         self.flush_medium()?;
-        self.chain.unclean = true;
+        self.replay_journal()?;
 
         if !tidy {
             self.mend()?;
@@ -109,6 +126,19 @@ impl<M: Medium> Store<M> {
             self.flush_medium()?;
         }
         self.chain.view = Some(self.phase());
+        Ok(())
+    }
+
+    /// Sets the flag that allows tags, if opening did not.
+    #[inline]
+    pub(super) fn mark_unclean(&mut self) -> Result<(), Error<M::Error>> {
+        if self.chain.medium.is_ordered() && !self.chain.unclean {
+            self.or_poison(|store| {
+                store.set_word(0, store.header.with_unclean(true).to_bytes())?;
+                store.chain.unclean = true;
+                store.submit()
+            })?;
+        }
         Ok(())
     }
 
@@ -129,7 +159,7 @@ impl<M: Medium> Store<M> {
         self.directory = Directory::new(false);
         self.directory.touch(FIRST);
         self.directory.touch(self.end);
-        self.settle()
+        self.settle(Self::flush_medium)
     }
 
     fn for_each_block(
@@ -157,6 +187,7 @@ impl<M: Medium> Store<M> {
         self.status = Status::ReadOnly;
         writable?;
         self.write_links()?;
+        self.withdraw_journal()?;
         self.flush_medium()?;
         // The seal goes only once no write behind it is still on its way.
         if self.chain.dynamic {
@@ -164,7 +195,8 @@ impl<M: Medium> Store<M> {
             self.flush_medium()?;
         }
         // If this write is lost, the next open merely finds nothing to recover.
-        self.set_word(0, self.header.with_unclean(false).to_bytes())?;
+        let header = self.header.with_unclean(false).with_journal(false);
+        self.set_word(0, header.to_bytes())?;
         self.submit()
     }
 

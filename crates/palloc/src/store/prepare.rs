@@ -3,37 +3,11 @@
 //! New blocks are built inside a free block, whose marker keeps its size and is tagged `Claimed`.
 //! Blocks to be freed are tagged `Doomed`. Whoever ignores the tags sees the store as it was.
 
+use super::contents::Contents;
 use super::{Status, Store};
 use crate::chain::Block;
-use crate::format::{
-    Crc, FIRST, LIMIT, MAX_LEFTOVER, MIN_SIZE, Marker, OVERHEAD, Preamble, State, WORD,
-};
+use crate::format::{FIRST, LIMIT, MAX_LEFTOVER, Marker, OVERHEAD, State, WORD};
 use crate::{Error, Medium, Offset};
-
-/// What a new block holds.
-#[derive(Clone, Copy)]
-pub(super) enum Contents<'a> {
-    /// At least this many unspecified bytes.
-    Raw(u64),
-    Record(&'a [u8]),
-    /// A record whose payload is in place already.
-    Streamed {
-        len: u64,
-        crc: u32,
-    },
-}
-
-impl Contents<'_> {
-    /// The least size of a block that holds this.
-    #[inline]
-    pub(super) fn size(self) -> u64 {
-        match self {
-            Self::Raw(size) => size.max(MIN_SIZE),
-            Self::Record(bytes) => Preamble::LEN + bytes.len() as u64,
-            Self::Streamed { len, .. } => Preamble::LEN + len,
-        }
-    }
-}
 
 impl<M: Medium> Store<M> {
     /// The free block in which to build one of `size` bytes: first fit, or else the seal.
@@ -50,13 +24,9 @@ impl<M: Medium> Store<M> {
         }
     }
 
-    /// The free block in which to build one of unknown size.
-    pub(super) fn find_most_room(&mut self) -> Result<Block, Error<M::Error>> {
-        if self.chain.dynamic {
-            self.room_at_end()
-        } else {
-            self.find_room(self.largest_available()?.max(MIN_SIZE))
-        }
+    /// The free block in which to start one of at least `size` bytes: the largest, or else the seal.
+    pub(super) fn find_most_room(&mut self, size: u64) -> Result<Block, Error<M::Error>> {
+        self.find_room(self.largest_available()?.max(size))
     }
 
     #[inline]
@@ -83,43 +53,28 @@ impl<M: Medium> Store<M> {
         contents: Contents<'_>,
     ) -> Result<Offset, Error<M::Error>> {
         let (block, rest) = split(room, contents.size());
-        let (offset, phase) = (block.data(), self.phase());
+        let phase = self.phase();
+        self.mark_unclean()?;
+        self.journaling.count(block.size);
 
         // The rest of a claimed block is out of the chain's reach, so its marker can be final.
         // The last block in it is tagged, because its footer must wait for the commit.
+        // For the journal all are, so that the commit can tell them from older blocks.
         let marker = match (room.state, rest) {
-            (State::DoneFree, Some(_)) => {
+            (State::DoneFree, Some(_)) if !self.fits_journal() => {
                 self.directory.untouch(block.start);
                 block.marker()
             }
-            (State::DoneFree, None) => block.marker().tagged(State::DoneUsed, phase),
+            (State::DoneFree, _) => block.marker().tagged(State::DoneUsed, phase),
             _ => {
                 self.directory.touch(block.start);
                 room.marker().tagged(State::Claimed, phase)
             }
         };
-        let record = |len, crc| Preamble::record(offset, block.size, len, crc);
-        let preamble = match contents {
-            Contents::Raw(_) => Preamble::raw(offset, block.size),
-            Contents::Record(bytes) => record(bytes.len() as u64, Crc::of(bytes)),
-            Contents::Streamed { len, crc } => record(len, crc),
-        };
-
-        let mut head = [0; 24];
-        head[..8].copy_from_slice(&marker.to_bytes());
-        head[8..].copy_from_slice(&preamble.to_bytes());
-        self.write_medium(block.start, &head)?;
-        if let Contents::Record(bytes @ [_, ..]) = contents {
-            self.write_medium(offset + Preamble::LEN, bytes)?;
-        }
+        self.fill(block, marker, contents)?;
         if let Some(rest) = rest {
-            // Up to seven bytes of padding, the footer, and the next marker.
-            let mut tail = [0; 24];
-            let rest_marker = rest.marker().tagged(State::DoneFree, phase);
-            tail[8..16].copy_from_slice(&block.marker().to_bytes());
-            tail[16..].copy_from_slice(&rest_marker.to_bytes());
-            let padding = block.size - contents.size();
-            self.write_medium(block.footer() - padding, &tail[8 - padding as usize..])?;
+            let next = rest.marker().tagged(State::DoneFree, phase);
+            self.write_piece(contents.tail(block, Some(next)).get())?;
             self.directory.touch(rest.start);
         }
 
@@ -130,7 +85,27 @@ impl<M: Medium> Store<M> {
             self.directory.replace(block);
             rest.inspect(|&rest| self.directory.insert(rest));
         }
+        if let Some(key) = contents.key() {
+            self.directory.insert_name(key, block.start);
+        }
         Ok(block.offset())
+    }
+
+    /// Builds a block, and dooms the one whose marker is at `old`.
+    #[inline]
+    pub(super) fn build_over(
+        &mut self,
+        room: Block,
+        contents: Contents<'_>,
+        old: Option<u64>,
+    ) -> Result<Offset, Error<M::Error>> {
+        let old = self.block_at(old)?;
+        let offset = self.build(room, contents)?;
+        if let Some(old) = old {
+            // The batch must not go on with two records of one name.
+            self.doom(old).inspect_err(|_| self.abandon())?;
+        }
+        Ok(offset)
     }
 
     /// Announces that the live `block` will be freed.
@@ -138,6 +113,9 @@ impl<M: Medium> Store<M> {
         if let Some(neighbour) = self.free_block_before(block.start)? {
             self.directory.touch(neighbour);
         }
+        self.forget_name(block)?;
+        self.mark_unclean()?;
+        self.journaling.count(0);
         self.directory.touch(block.start);
         let state = match block.state {
             State::Claimed => State::ClaimedDoomed,
@@ -155,6 +133,7 @@ impl<M: Medium> Store<M> {
             // The batch's last writes may be the ones that do not fit, and they no longer matter.
             let _ = store.submit();
             let view = store.chain.view.take();
+            store.directory.undo_names();
             store.directory.sort_touched();
             let mut next = FIRST;
             while let Some(block) = store.next_touched_block(next)? {
@@ -175,7 +154,7 @@ pub(super) fn growth_limit(end: u64) -> u64 {
 
 /// Divides `room` into a used block of at least `size` bytes and, if worth keeping, a free rest.
 #[inline]
-fn split(room: Block, size: u64) -> (Block, Option<Block>) {
+pub(super) fn split(room: Block, size: u64) -> (Block, Option<Block>) {
     // An aligned marker never straddles a sector.
     let size = (room.data() + size).next_multiple_of(WORD) - room.data();
     let block = Block::plain(room.start, false, size);

@@ -3,33 +3,85 @@
 #[cfg(feature = "alloc")]
 use alloc::vec::Vec;
 
+use super::lookup::{HEAD, Head};
 use super::{CHUNK, Store};
 use crate::chain::{Block, Chain};
-use crate::format::{Crc, Preamble};
+use crate::format::{Crc, Key, MAX_NAME, Preamble};
 use crate::{DamageKind, Error, Medium, Offset};
 
 /// What a record's header says.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Record {
     pub(crate) offset: u64,
+    /// The position and length of its value, which for an unnamed record is all of its payload.
+    pub(crate) value: u64,
     pub(crate) len: u64,
-    crc: u32,
+    pub(super) crc: u32,
+    pub(crate) key: Option<Key>,
 }
 
 impl Record {
-    /// The record in the blob of `size` bytes at `offset`, if `preamble` is its intact header.
+    /// The unnamed record in the blob of `size` bytes at `offset`, going by the shape alone.
     #[inline]
-    pub(crate) fn parse(preamble: Preamble, offset: u64, size: u64) -> Option<Self> {
+    fn unnamed(preamble: Preamble, offset: u64, size: u64) -> Option<Self> {
         let (len, crc) = preamble.payload(offset, size)?;
-        preamble.size(offset).map(|_| Self { offset, len, crc })
+        (!preamble.is_named()).then_some(Self {
+            offset,
+            value: offset + Preamble::LEN,
+            len,
+            crc,
+            key: None,
+        })
+    }
+
+    /// The named record that an intact preamble and label describe, if its name fits in it.
+    #[inline]
+    pub(super) fn named(preamble: Preamble, key: Key, offset: u64, size: u64) -> Option<Self> {
+        let (len, sum) = preamble.payload(offset, size)?;
+        let value = offset + HEAD + key.name_len() as u64;
+        Some(Self {
+            offset,
+            value,
+            len: (offset + Preamble::LEN + len).checked_sub(value)?,
+            crc: sum ^ key.hash(),
+            key: Some(key),
+        })
     }
 
     /// The record in `block`.
     #[inline]
     pub(crate) fn read<M: Medium>(chain: &Chain<M>, block: Block) -> Result<Self, Error<M::Error>> {
-        let preamble = chain.preamble(block.data())?;
-        Self::parse(preamble, block.data(), block.size)
-            .ok_or_else(|| Self::diagnose(chain, block, preamble))
+        let (offset, preamble) = (block.data(), chain.preamble(block.data())?);
+        match Self::unnamed(preamble, offset, block.size) {
+            Some(record) if preamble.size(offset).is_some() => Ok(record),
+            _ => match Head::read(chain, block)? {
+                Head::Named(_, record) => Ok(record),
+                Head::Damaged(key) => Err(Head::damage(key, offset)),
+                Head::Unnamed => Err(Self::diagnose(chain, block, preamble)),
+            },
+        }
+    }
+
+    /// The least size of a block that holds it.
+    pub(super) fn size(self) -> u64 {
+        self.value + self.len - self.offset
+    }
+
+    /// Its name, checked against its key. An unnamed record gives no bytes.
+    #[inline]
+    pub(crate) fn read_name<'b, M: Medium>(
+        self,
+        chain: &Chain<M>,
+        buffer: &'b mut [u8; MAX_NAME],
+    ) -> Result<&'b [u8], Error<M::Error>> {
+        let name = &mut buffer[..self.key.map_or(0, Key::name_len)];
+        if !name.is_empty() {
+            chain.read(self.offset + HEAD, name)?;
+            if Key::of(name) != self.key {
+                return Err(Error::damaged(self.offset, DamageKind::Name));
+            }
+        }
+        Ok(name)
     }
 
     /// Tells a raw blob from a record with a damaged header, by the half of the header that is left.
@@ -37,9 +89,8 @@ impl Record {
     fn diagnose<M: Medium>(chain: &Chain<M>, block: Block, preamble: Preamble) -> Error<M::Error> {
         let offset = block.data();
         let mut was_record = preamble.has_record_check(offset, block.size);
-        if let Some((len, crc)) = preamble.payload(offset, block.size) {
-            let mut reader = Self { offset, len, crc }.reader(chain);
-            match reader.verify(&mut [0; CHUNK], |_| {}) {
+        if let Some(record) = Self::unnamed(preamble, offset, block.size) {
+            match record.reader(chain).verify(&mut [0; CHUNK], |_| {}) {
                 Ok(()) => was_record = true,
                 Err(Error::Damaged(_)) => {}
                 Err(error) => return error,
@@ -87,13 +138,7 @@ impl<M: Medium> Store<M> {
     /// [`Error::NotARecord`] for a raw blob, and [`Error::Damaged`] if the bytes have changed.
     #[cfg(feature = "alloc")]
     pub fn get(&self, offset: Offset) -> Result<Vec<u8>, Error<M::Error>> {
-        let mut reader = self.reader(offset)?;
-        let len = usize::try_from(reader.len()).map_err(|_| Error::OutOfMemory)?;
-        let mut bytes = Vec::new();
-        (bytes.try_reserve_exact(len)).map_err(|_| Error::OutOfMemory)?;
-        bytes.resize(len, 0);
-        reader.read_chunk(&mut bytes)?;
-        Ok(bytes)
+        self.reader(offset)?.into_vec()
     }
 
     /// Reads the record at `offset` into the start of `buffer`, checks it, and returns that part.
@@ -108,13 +153,7 @@ impl<M: Medium> Store<M> {
         offset: Offset,
         buffer: &'b mut [u8],
     ) -> Result<&'b [u8], Error<M::Error>> {
-        let mut reader = self.reader(offset)?;
-        if reader.len() > buffer.len() as u64 {
-            return Err(Error::TooSmall {
-                needed: reader.len(),
-            });
-        }
-        reader.read_chunk(buffer)
+        self.reader(offset)?.read_whole(buffer)
     }
 
     /// Starts reading the record at `offset` piece by piece. The reader also knows its length.
@@ -153,16 +192,36 @@ impl<M: Medium> RecordReader<'_, M> {
     /// [`Error::Damaged`] if the end is reached and the checksum does not match.
     #[inline]
     pub fn read_chunk<'b>(&mut self, buffer: &'b mut [u8]) -> Result<&'b [u8], Error<M::Error>> {
-        let Record { offset, len, crc } = self.record;
+        let Record {
+            offset, len, crc, ..
+        } = self.record;
         let count = (len - self.done).min(buffer.len() as u64);
         let chunk = &mut buffer[..count as usize];
-        self.chain.read(offset + Preamble::LEN + self.done, chunk)?;
+        self.chain.read(self.record.value + self.done, chunk)?;
         self.crc.update(chunk);
         self.done += count;
         if self.done == len && self.crc.get() != crc {
             return Err(Error::damaged(offset, DamageKind::Checksum));
         }
         Ok(chunk)
+    }
+
+    #[cfg(feature = "alloc")]
+    pub(super) fn into_vec(mut self) -> Result<Vec<u8>, Error<M::Error>> {
+        let len = usize::try_from(self.len()).map_err(|_| Error::OutOfMemory)?;
+        let mut bytes = Vec::new();
+        (bytes.try_reserve_exact(len)).map_err(|_| Error::OutOfMemory)?;
+        bytes.resize(len, 0);
+        self.read_chunk(&mut bytes)?;
+        Ok(bytes)
+    }
+
+    #[inline]
+    pub(super) fn read_whole(mut self, buffer: &mut [u8]) -> Result<&[u8], Error<M::Error>> {
+        if self.len() > buffer.len() as u64 {
+            return Err(Error::TooSmall { needed: self.len() });
+        }
+        self.read_chunk(buffer)
     }
 
     /// Reads to the end, reporting each position reached on the medium.

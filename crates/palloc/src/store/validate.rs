@@ -24,7 +24,7 @@ pub enum Finding {
 }
 
 impl<M: Medium> Store<M> {
-    /// Checks every marker, footer and record, and changes nothing.
+    /// Checks every marker, footer, name and record, and changes nothing.
     ///
     /// Raw blobs have no checksum, so their contents cannot be checked. Stale links, which the C
     /// library leaves in ordinary use, count as damage only if they lead backwards.
@@ -41,7 +41,7 @@ impl<M: Medium> Store<M> {
     pub fn inspect(&self, mut report: impl FnMut(Finding)) -> Result<(), Error<M::Error>> {
         let mut buffer = [0; CHUNK];
         let (mut previous, mut first_damage) = (None, None);
-        let chain = self.chain.buffered();
+        let chain = self.chain.buffered(2 * WORD);
         for block in chain.walk_in(self.committed_view(), FIRST) {
             let outcome = block.and_then(|block| {
                 chain.check_footer(block, previous.replace(block))?;
@@ -49,7 +49,9 @@ impl<M: Medium> Store<M> {
                 if block.free {
                     return self.check_link(block);
                 }
-                let mut reader = Record::read(&chain, block)?.reader(&chain);
+                let record = Record::read(&chain, block)?;
+                record.read_name(&chain, &mut [0; _])?;
+                let mut reader = record.reader(&chain);
                 reader.verify(&mut buffer, |at| report(Finding::Reached(at)))
             });
             match outcome {

@@ -54,7 +54,7 @@ pub(crate) fn run_workload(disk: &Disk, config: Config, steps: usize, rng: &mut 
 }
 
 /// The states allowed after a crash at `count` events: the last acknowledged, and the one in flight.
-fn allowed(history: &History, count: usize) -> Vec<&Contents> {
+pub(crate) fn allowed<T>(history: &[(usize, T)], count: usize) -> Vec<&T> {
     let last = history.iter().rposition(|step| step.0 <= count).unwrap();
     history[last..].iter().take(2).map(|step| &step.1).collect()
 }
@@ -108,12 +108,12 @@ pub(crate) fn cut_everywhere(disk: Disk, seed: u64) {
     }
 }
 
-fn seeds() -> std::ops::Range<u64> {
+pub(crate) fn seeds() -> std::ops::Range<u64> {
     0..std::env::var("PALLOC_CRASH_SEEDS").map_or(6, |count| count.parse().unwrap())
 }
 
 /// As the C library leaves a file: unaligned markers, unmerged neighbours and useless links.
-fn unaligned(dynamic: bool, seed: u64) -> Vec<u8> {
+pub(crate) fn unaligned(dynamic: bool, seed: u64) -> Vec<u8> {
     let mut rng = Rng(seed);
     let mut marker = || 16 + rng.below(300) as u64 + [0, FREE][rng.below(2)];
     c_image(dynamic, &[(); 9].map(|()| marker()))
@@ -160,6 +160,14 @@ fn a_marker_across_a_real_sector_survives_every_cut() {
     for start in 505..512 {
         let image = c_image(true, &[start - 24, FREE | 700, 33]);
         cut_everywhere(Disk::new(image, 512, true), start);
+    }
+}
+
+#[test]
+fn an_ordered_medium_survives_every_cut() {
+    for seed in seeds() {
+        let dynamic = seed % 4 < 2;
+        cut_everywhere(Disk::ordered(unaligned(dynamic, seed), dynamic), seed);
     }
 }
 
@@ -258,16 +266,25 @@ fn without_sync_a_blob_write_survives_a_kill() {
 }
 
 #[test]
-fn every_commit_on_a_file_takes_two_flushes() {
-    for image in [c_image(true, &[]), c_image(false, &[FREE | 2000])] {
+fn a_commit_to_a_file_takes_two_flushes_or_on_average_fewer() {
+    for dynamic in [true, false] {
+        let image = c_image(dynamic, if dynamic { &[] } else { &[FREE | 2000] });
         let (disk, rng) = (Disk::new(image, 512, true), &mut Rng(9));
         let mut store = Store::open(disk.clone(), Config::new()).unwrap();
+        let mut commits_by_flushes = [0; 4];
         for _ in 0..500 {
             let (flushes, before) = (disk.flushes(), contents(&store));
             random_batch(&mut store, rng);
             let taken = disk.flushes() - flushes;
-            assert!(taken == 2 || (taken == 0 && contents(&store) == before));
+            assert!(taken > 0 || contents(&store) == before);
+            commits_by_flushes[taken] += 1;
         }
+        let [_, one, _, three] = commits_by_flushes;
+        assert!(if dynamic {
+            one > three
+        } else {
+            one + three == 0
+        });
     }
 }
 

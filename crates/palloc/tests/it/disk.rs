@@ -11,9 +11,15 @@ use crate::support::Rng;
 #[derive(Clone, Debug)]
 pub(crate) enum Event {
     Write(usize, Vec<u8>),
+    /// The pieces of one write to an ordered disk.
+    Together(Vec<Event>),
     Shrink(usize),
     Submit,
     Flush,
+}
+
+fn zero(_: usize) -> u8 {
+    0
 }
 
 impl Event {
@@ -24,6 +30,7 @@ impl Event {
                 image.extend((image.len()..at + bytes.len()).map(filler));
                 image[*at..][..bytes.len()].copy_from_slice(bytes);
             }
+            Self::Together(pieces) => pieces.iter().for_each(|it| it.apply(image, zero)),
             Self::Shrink(size) => image.truncate(*size),
             Self::Submit | Self::Flush => {}
         }
@@ -50,6 +57,8 @@ pub(crate) struct State {
     pub(crate) log: Vec<Event>,
     /// The call that fails, counted from 0. A failing write stores its first half.
     pub(crate) failing_call: Option<usize>,
+    /// The number of reads, and of the bytes that they asked for.
+    pub(crate) reads: (usize, usize),
     /// Whether a failing write or submission also loses the writes that were not yet submitted.
     pub(crate) drops_buffer: bool,
     /// The size past which the disk is full.
@@ -62,6 +71,7 @@ pub(crate) struct Disk {
     pub(crate) state: Rc<RefCell<State>>,
     unit: usize,
     resizable: bool,
+    ordered: bool,
 }
 
 impl Disk {
@@ -75,6 +85,15 @@ impl Disk {
             state: Rc::new(RefCell::new(state)),
             unit,
             resizable,
+            ordered: false,
+        }
+    }
+
+    /// A disk on which a cut leaves the writes up to some point, each of them whole.
+    pub(crate) fn ordered(image: Vec<u8>, resizable: bool) -> Self {
+        Self {
+            ordered: true,
+            ..Self::new(image, 1, resizable)
         }
     }
 
@@ -99,6 +118,9 @@ impl Disk {
     /// The disk as a process leaves it when it is killed during event `count`. Writes that were
     /// not submitted may have died in its buffer, and those not flushed can still be lost.
     pub(crate) fn killed(&self, count: usize, rng: &mut Rng) -> Self {
+        if self.ordered {
+            return self.cut(count, rng);
+        }
         let state = self.state.borrow();
         let disk = Self::new(state.initial.clone(), self.unit, self.resizable);
         let mut last = (state.log.get(count)).map_or(Vec::new(), |it| it.torn(self.unit));
@@ -121,6 +143,13 @@ impl Disk {
         let log = &state.log[..count];
         let flushed = log.iter().rposition(|it| matches!(it, Event::Flush));
         let (durable, pending) = log.split_at(flushed.map_or(0, |at| at + 1));
+
+        if self.ordered {
+            let mut image = state.initial.clone();
+            let kept = &log[..durable.len() + rng.below(pending.len() + 1)];
+            kept.iter().for_each(|event| event.apply(&mut image, zero));
+            return Self::ordered(image, self.resizable);
+        }
 
         // `stale` is the worst garbage: whatever the store itself once had at that position.
         let (mut image, mut stale) = (state.initial.clone(), state.initial.clone());
@@ -203,6 +232,8 @@ impl Medium for Disk {
 
     fn read_at(&self, at: u64, buffer: &mut [u8]) -> io::Result<()> {
         self.check_failure()?;
+        let (calls, bytes) = self.state.borrow().reads;
+        self.state.borrow_mut().reads = (calls + 1, bytes + buffer.len());
         buffer.copy_from_slice(&self.state.borrow().image[at as usize..][..buffer.len()]);
         Ok(())
     }
@@ -218,7 +249,7 @@ impl Medium for Disk {
         let (write, outcome) = (Event::Write(at, bytes.to_vec()), self.check_failure());
         if outcome.is_ok() {
             self.record(write);
-        } else {
+        } else if !self.ordered {
             self.drop_buffer();
             let parts = write.torn(self.unit);
             parts[..parts.len() / 2]
@@ -242,6 +273,20 @@ impl Medium for Disk {
 
     fn atomic_unit(&self) -> u64 {
         self.unit as u64
+    }
+
+    fn is_ordered(&self) -> bool {
+        self.ordered
+    }
+
+    fn write_together(&mut self, pieces: &[(u64, &[u8])]) -> io::Result<()> {
+        assert!(self.ordered);
+        let mut sorted = pieces.to_vec();
+        sorted.sort();
+        assert!(sorted.is_sorted_by(|a, b| a.0 + a.1.len() as u64 <= b.0));
+        let write = |&(at, bytes): &(u64, &[u8])| Event::Write(at as usize, bytes.to_vec());
+        let event = Event::Together(pieces.iter().map(write).collect());
+        self.check_failure().map(|()| self.record(event))
     }
 
     fn is_resizable(&self) -> bool {

@@ -11,7 +11,9 @@ use crate::support::{Rng, both_ways, contents};
 fn three_records(unit: usize, config: Config) -> (Disk, Store<Disk>, [Offset; 3]) {
     let disk = Disk::new(Vec::new(), unit, true);
     let mut store = Store::create(disk.clone(), config).unwrap();
-    let records = [300, 40, 500].map(|len| store.put(&vec![7; len]).unwrap());
+    let mut batch = store.batch().unwrap();
+    let records = [300, 40, 500].map(|len| batch.put(&vec![7; len]).unwrap());
+    batch.commit().unwrap();
     (disk, store, records)
 }
 
@@ -32,7 +34,11 @@ fn a_failure_at_any_call_leaves_the_batch_whole_or_absent() {
         (disk, store, before, outcome.is_ok())
     };
     both_ways(|config| {
-        for kind in [(1, false), (1, true), (512, false), (512, true)] {
+        // Units of 256 bytes keep a marker whole but are too small for a journal.
+        for kind in [1, 256, 512]
+            .into_iter()
+            .flat_map(|it| [(it, false), (it, true)])
+        {
             let after = contents(&run(kind, config, None).1);
             for call in 0.. {
                 let (disk, mut store, (start, before), succeeded) = run(kind, config, Some(call));

@@ -2,8 +2,10 @@
 
 #![cfg(feature = "std")]
 
+mod backup;
 mod blobs;
 mod c_library;
+mod compact;
 mod crash;
 mod damage;
 #[cfg(feature = "embedded-storage")]
@@ -14,8 +16,11 @@ mod files;
 #[cfg(feature = "flash")]
 mod flash;
 mod format;
+mod journal;
 mod kill;
 mod model;
+mod named;
+mod named_model;
 mod records;
 mod salvage;
 #[cfg(all(target_os = "linux", not(miri)))]

@@ -92,3 +92,37 @@ fn an_unfinished_stream_leaves_nothing() {
     batch.commit().unwrap();
     assert_eq!((store.stats().blobs, store.medium().len()), (0, size));
 }
+
+/// Each round streams one long record in place of the last, and a short one that stays.
+#[test]
+fn streams_of_unknown_length_reuse_space() {
+    let unit = if cfg!(miri) { 10 } else { 1000 };
+    let lengths: [fn(usize) -> usize; 4] = [
+        |_| 50,
+        |round| 90 - 2 * round,
+        |round| 30 + 2 * round,
+        |round| 20 + round * 37 % 60,
+    ];
+    for length in lengths {
+        both_ways(|config| {
+            let mut store = Store::create(Vec::new(), config).unwrap();
+            let (mut last, mut most_used) = (None, 0);
+            for round in 0..30 {
+                let long = Rng(round as u64).bytes(length(round) * unit);
+                let mut batch = store.batch().unwrap();
+                let [_, new] = [&b"short"[..], &long].map(|bytes| {
+                    let mut writer = batch.writer(None).unwrap();
+                    (bytes.chunks(7 * unit)).for_each(|it| writer.write_chunk(it).unwrap());
+                    writer.finish().unwrap()
+                });
+                if let Some(old) = last.replace(new) {
+                    batch.remove(old).unwrap();
+                }
+                batch.commit().unwrap();
+                assert!(store.get(new).unwrap() == long);
+                most_used = store.stats().used.max(most_used);
+                assert!(store.stats().capacity <= 4 * most_used, "{}", store.stats());
+            }
+        });
+    }
+}

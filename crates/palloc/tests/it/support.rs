@@ -95,3 +95,32 @@ pub(crate) fn contents<M: Medium<Error: Debug>>(store: &Store<M>) -> Contents {
     });
     blobs.collect()
 }
+
+/// The hash of the format page.
+pub(crate) fn digest(seed: u64, bytes: &[u8]) -> u64 {
+    const K: u64 = 0x9e37_79b9_7f4a_7c15;
+    let number = |chunk: &[u8]| chunk.iter().fold(0, |sum, &it| sum << 8 | u64::from(it));
+    let words = std::iter::once(seed).chain(bytes.chunks(8).map(number));
+    words.fold(K, |state, word| {
+        let mixed = (state ^ word).wrapping_mul(K);
+        let mixed = (mixed ^ mixed >> 32).wrapping_mul(K);
+        mixed ^ mixed >> 32
+    })
+}
+
+/// Each named record's name and value.
+pub(crate) type Values = BTreeMap<Vec<u8>, Vec<u8>>;
+
+/// Lists the named records, and checks that each is also what its name finds.
+#[track_caller]
+pub(crate) fn values<M: Medium<Error: Debug>>(store: &Store<M>) -> Values {
+    let mut values = Values::new();
+    for record in store.names() {
+        let record = record.unwrap();
+        let mut value = vec![0; record.reader().len() as usize];
+        record.reader().read_chunk(&mut value).unwrap();
+        assert!(store.get_named(record.name()).unwrap().as_ref() == Some(&value));
+        assert!(values.insert(record.name().to_vec(), value).is_none());
+    }
+    values
+}

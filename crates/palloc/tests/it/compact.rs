@@ -1,0 +1,123 @@
+//! Compaction gives space back, and moves only named records.
+
+use palloc::{Config, Error, Medium, Offset, Store};
+
+use crate::disk::Disk;
+use crate::named_model::{Model, recovered};
+use crate::support::{Rng, both_ways, values};
+
+/// Sets a record of each length, and then removes those that are marked.
+fn fragment<M: Medium<Error: std::fmt::Debug>>(store: &mut Store<M>, records: &[(usize, bool)]) {
+    let mut batch = store.batch().unwrap();
+    for (number, &(len, _)) in records.iter().enumerate() {
+        let value = Rng(number as u64).bytes(len);
+        batch.set(number.to_string(), &value).unwrap();
+    }
+    for (number, _) in records.iter().enumerate().filter(|it| it.1.1) {
+        assert!(batch.remove_named(number.to_string()).unwrap());
+    }
+    batch.commit().unwrap();
+}
+
+#[test]
+fn a_store_of_named_records_ends_up_with_no_free_byte() {
+    for seed in 0..if cfg!(miri) { 1 } else { 40 } {
+        let rng = &mut Rng(seed);
+        let (longest, odds) = ([30, 400, 9000][rng.below(3)], 2 + rng.below(20));
+        let records = [(); 40].map(|()| (rng.below(longest), rng.below(odds) == 0));
+        both_ways(|config| {
+            let disk = Disk::new(Vec::new(), 512, true);
+            let mut store = Store::create(disk.clone(), config).unwrap();
+            fragment(&mut store, &records);
+            let (before, capacity) = (values(&store), store.stats().capacity);
+            store.compact().unwrap();
+            assert!(values(&store) == before && store.stats().capacity <= capacity);
+            assert_eq!(store.stats().free_runs, 0);
+            assert_eq!(disk.size(), store.stats().capacity + 8);
+
+            let events = disk.events();
+            store.compact().unwrap();
+            assert_eq!(disk.events(), events);
+        });
+    }
+}
+
+#[test]
+fn offsets_that_were_handed_out_stay_and_the_gaps_between_them_fill() {
+    both_ways(|config| {
+        let mut store = Store::create(Vec::new(), config).unwrap();
+        store.set("gap", &[0; 500]).unwrap();
+        let (record, raw) = (store.put(b"pinned").unwrap(), store.alloc(24).unwrap());
+        store.write(raw, 0, &[9; 24]).unwrap();
+        fragment(&mut store, &[(200, false), (3000, true), (200, false)]);
+        store.remove_named("gap").unwrap();
+        let before = values(&store);
+        store.compact().unwrap();
+
+        assert_eq!(store.stats().capacity, raw.get() + 24 + 8);
+        assert_eq!(store.get(record).unwrap(), b"pinned");
+        let mut bytes = [0; 24];
+        store.read(raw, 0, &mut bytes).unwrap();
+        assert!(bytes == [9; 24] && values(&store) == before);
+    });
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn one_narrow_gap_takes_few_commits_and_little_room() {
+    let disk = Disk::new(Vec::new(), 256, true);
+    let mut store = Store::create(disk.clone(), Config::new()).unwrap();
+    fragment(
+        &mut store,
+        &[&[(1, true)], &[(100, false); 5000][..]].concat(),
+    );
+    let (flushes, size) = (disk.flushes(), disk.size() as usize);
+    disk.state.borrow_mut().limit = Some(size + size / 15);
+    store.compact().unwrap();
+    assert!(store.stats().free == 0 && disk.flushes() - flushes <= 2 * 20);
+}
+
+#[test]
+fn a_fixed_store_without_room_to_move_keeps_its_gap() {
+    let mut store = Store::create([0; 512], Config::new()).unwrap();
+    fragment(&mut store, &[(10, true), (300, false)]);
+    let before = *store.medium();
+    store.compact().unwrap();
+    assert_eq!(*store.medium(), before);
+}
+
+#[test]
+fn a_damaged_record_is_still_damaged_after_it_moves() {
+    for at in [24, 30] {
+        let mut store = Store::create(Vec::new(), Config::new()).unwrap();
+        fragment(&mut store, &[(100, true), (50, false)]);
+        let offset = store.blobs().next().unwrap().unwrap().offset;
+        store.write(offset, at, b"!").unwrap();
+        store.compact().unwrap();
+        let Err(Error::Damaged(damage)) = store.get_named("1") else {
+            panic!("the damage is gone");
+        };
+        assert_eq!(Offset::new(damage.offset), Offset::new(16));
+    }
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn a_slide_survives_every_cut() {
+    let disks = [
+        Disk::new(Vec::new(), 512, true),
+        Disk::new(vec![0; 3000], 1, false),
+        Disk::ordered(vec![0; 3000], false),
+    ];
+    for disk in disks {
+        let mut store = Store::create(disk.clone(), Config::new()).unwrap();
+        let lengths = [5, 300, 600, 20, 90, 500, 100].map(|len| (len, len < 50));
+        fragment(&mut store, &lengths);
+        let (start, expected, rng) = (disk.events(), Model::of(&store), &mut Rng(0));
+        store.compact().unwrap();
+        assert_eq!(store.stats().free_runs, u64::from(!store.is_dynamic()));
+        for count in (start..=disk.events()).flat_map(|count| [count; 3]) {
+            assert!(recovered(&disk.cut(count, rng), Config::new()) == expected);
+        }
+    }
+}

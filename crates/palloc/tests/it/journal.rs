@@ -1,0 +1,216 @@
+//! The commit of one flush: what it costs, and how it tells an unfinished write from damage.
+
+use palloc::{Config, DamageKind, Error, Medium, Offset, Store};
+
+use crate::crash::{allowed, recover, seeds};
+use crate::disk::{Disk, Event};
+use crate::support::{Rng, c_markers, contents, values};
+
+const JOURNAL_FLAG: u8 = 0x02;
+
+/// A store whose last commit went through the journal.
+fn warm() -> (Disk, Store<Disk>) {
+    let disk = Disk::new(Vec::new(), 512, true);
+    let mut store = Store::create(disk.clone(), Config::new()).unwrap();
+    (0..3).for_each(|number| store.set([number], &[number; 600]).unwrap());
+    assert_ne!(disk.image()[6] & JOURNAL_FLAG, 0);
+    (disk, store)
+}
+
+/// The disk as it was when its last flush returned.
+fn as_flushed(disk: &Disk) -> Vec<u8> {
+    let log = disk.state.borrow().log.clone();
+    let last_flush = log.iter().rposition(|it| matches!(it, Event::Flush));
+    disk.cut(last_flush.unwrap() + 1, &mut Rng(0)).image()
+}
+
+#[test]
+fn a_series_of_small_commits_takes_one_flush_each() {
+    let changes: [fn(&mut Store<Disk>); 3] = [
+        |store| _ = store.put(&[1; 256]).unwrap(),
+        |store| store.set("same", &[2; 256]).unwrap(),
+        |store| {
+            let mut batch = store.batch().unwrap();
+            batch.set("one", &[3; 100]).unwrap();
+            batch.set("other", &[4; 100]).unwrap();
+            batch.commit().unwrap();
+        },
+    ];
+    for change in changes {
+        let (disk, mut store) = warm();
+        let (start, count) = (disk.flushes(), if cfg!(miri) { 5 } else { 500 });
+        for _ in 0..count {
+            let before = disk.flushes();
+            change(&mut store);
+            assert!(disk.flushes() - before <= 2);
+        }
+        assert!(disk.flushes() - start <= count + count / 50);
+    }
+}
+
+#[test]
+fn a_closed_store_shows_nothing_of_the_journal() {
+    let [journaled, plain] = [512, 256].map(|unit| {
+        let disk = Disk::new(Vec::new(), unit, true);
+        let mut store = Store::create(disk.clone(), Config::new()).unwrap();
+        let offsets = [30, 700, 5, 90, 64].map(|len| store.put(&vec![7; len]).unwrap());
+        store.remove(offsets[1]).unwrap();
+        store.put(b"in the gap").unwrap();
+        store.remove(offsets[4]).unwrap();
+        store.close().unwrap();
+        (disk.flushes(), disk.image())
+    });
+    assert!(journaled.0 < plain.0 && journaled.1 == plain.1);
+}
+
+/// Records of up to 7 kB reach the journal, regrow the file, and leave it to shrink again.
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn growing_and_shrinking_survive_every_cut() {
+    for seed in seeds().take_while(|seed| seed * 3 < seeds().end) {
+        let (disk, mut store) = warm();
+        let (rng, mut live) = (&mut Rng(seed), Vec::new());
+        let mut history = vec![(disk.events(), contents(&store))];
+        for round in 0..24 {
+            if round < 14 {
+                let len = if round == 9 {
+                    40_000
+                } else {
+                    1000 + rng.below(6000)
+                };
+                live.push(store.put(&rng.bytes(len)).unwrap());
+            } else {
+                store.remove(live.pop().unwrap()).unwrap();
+            }
+            history.push((disk.events(), contents(&store)));
+        }
+        assert!(disk.size() <= store.stats().capacity + 64 * 1024);
+        store.close().unwrap();
+        for count in (history[0].0..=disk.events()).flat_map(|count| [count; 2]) {
+            let found = recover(&disk.cut(count, rng), Config::new());
+            assert!(allowed(&history, count).contains(&&found), "{seed} {count}");
+        }
+    }
+}
+
+/// Values that end in their own CRC all have the same CRC.
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn an_older_value_in_the_same_place_does_not_pass_for_the_new() {
+    let value = |byte| {
+        let mut store = Store::create(Vec::new(), Config::new()).unwrap();
+        store.put(&[byte; 900]).unwrap();
+        let word = |at: usize| u32::from_be_bytes(store.medium()[at..][..4].try_into().unwrap());
+        [&[byte; 900][..], &(word(24) ^ word(28)).to_le_bytes()].concat()
+    };
+    let ((disk, mut store), rng) = (warm(), &mut Rng(0));
+    for byte in 0..6 {
+        let (start, before) = (disk.events(), values(&store));
+        store.set("name", &value(byte)).unwrap();
+        for count in (start..disk.events()).flat_map(|count| [count; 10]) {
+            let found = values(&Store::open(disk.cut(count, rng), Config::new()).unwrap());
+            assert!(found == before || found == values(&store));
+        }
+    }
+}
+
+#[test]
+fn damage_to_the_last_commit_is_damage_once_it_has_its_receipt() {
+    let (disk, mut store) = warm();
+    let [earlier, last] = [1, 2].map(|byte| store.put(&[byte; 40]).unwrap());
+    let spoil = |mut image: Vec<u8>, record: Offset| {
+        image[record.get() as usize + 20] ^= 1;
+        Store::open(image, Config::new()).unwrap().get(record)
+    };
+    assert!(matches!(spoil(disk.image(), last), Err(Error::Damaged(_))));
+    assert!(matches!(
+        spoil(as_flushed(&disk), earlier),
+        Err(Error::Damaged(_))
+    ));
+    assert_eq!(
+        spoil(as_flushed(&disk), last),
+        Err(Error::NotAllocated(last))
+    );
+}
+
+#[test]
+fn a_changed_journal_is_harmless_or_damage() {
+    let (disk, mut store) = warm();
+    store.set([1], b"replaced").unwrap();
+    let (original, expected) = (as_flushed(&disk), values(&store));
+    let journal = original.len() - 512;
+    for at in (journal..original.len()).step_by(if cfg!(miri) { 100 } else { 1 }) {
+        let mut image = original.clone();
+        image[at] ^= 4;
+        match Store::open(&image[..], Config::new()) {
+            Ok(store) => assert!(at < journal + 16 && values(&store) == expected),
+            Err(Error::Damaged(damage)) => assert_eq!(damage.kind, DamageKind::Journal),
+            Err(error) => panic!("{error}"),
+        }
+    }
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn writing_into_a_new_blob_does_not_undo_its_commit() {
+    let ((disk, mut store), rng) = (warm(), &mut Rng(0));
+    let blob = store.alloc(2000).unwrap();
+    let start = disk.events();
+    store.write(blob, 0, &[5; 2000]).unwrap();
+    for count in (start..=disk.events()).flat_map(|count| [count; 30]) {
+        assert!(recover(&disk.cut(count, rng), Config::new()).contains_key(&blob.get()));
+    }
+}
+
+/// Release 1.0 reads neither the flag nor what lies behind the seal.
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn without_names_a_killed_store_recovers_by_its_tags_alone() {
+    let ((disk, mut store), rng) = (warm(), &mut Rng(5));
+    let mut history = vec![(disk.events(), contents(&store))];
+    let mut live = Vec::new();
+    for _ in 0..20 {
+        let (mut batch, len) = (store.batch().unwrap(), rng.below(900));
+        live.push(batch.put(&rng.bytes(len)).unwrap());
+        if rng.below(3) > 0 {
+            batch
+                .remove(live.swap_remove(rng.below(live.len())))
+                .unwrap();
+        }
+        batch.commit().unwrap();
+        history.push((disk.events(), contents(&store)));
+    }
+    for count in history[0].0..=disk.events() {
+        let mut image = disk.killed(count, rng).image();
+        image[6] &= !JOURNAL_FLAG;
+        let found = recover(&Disk::new(image, 512, true), Config::new());
+        assert!(allowed(&history, count).contains(&&found));
+    }
+}
+
+#[test]
+fn a_flag_that_release_1_0_left_behind_is_cleared() {
+    let (disk, store) = warm();
+    let expected = values(&store);
+    store.close().unwrap();
+    for unclean in [0, 1] {
+        let mut image = disk.image();
+        image[6] = JOURNAL_FLAG | unclean;
+        assert_eq!(
+            values(&Store::open(&mut image, Config::new()).unwrap()),
+            expected
+        );
+        c_markers(&image);
+    }
+}
+
+#[test]
+fn a_disk_too_full_to_grow_ahead_takes_every_record_that_fits() {
+    let disk = Disk::new(Vec::new(), 512, true);
+    let mut store = Store::create(disk.clone(), Config::new()).unwrap();
+    disk.state.borrow_mut().limit = Some(16 + 10 * 128);
+    let fitting = (0..20).take_while(|_| store.put(&[1; 96]).is_ok());
+    assert_eq!(fitting.count(), 10);
+    store.close().unwrap();
+    assert_eq!(c_markers(&disk.image()), [112; 10]);
+}
