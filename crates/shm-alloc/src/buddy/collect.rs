@@ -6,6 +6,7 @@
 //!
 //! Nothing here writes to the tree, and what it passes over is still there for a search.
 
+use super::cursor::Guess;
 use super::{Buddy, Cell, Cursor};
 use crate::format::{CHUNK_LEVEL, Node, Run, Slots};
 
@@ -56,8 +57,7 @@ impl<C: Cell> Buddy<'_, C> {
         }
         cursor.set_frontier(level, from);
         for &unit in places[..found].iter().rev() {
-            let unit = unit as usize;
-            cursor.push(Run { unit, order });
+            cursor.push(order, Guess::collected(unit as usize));
         }
     }
 
@@ -81,11 +81,9 @@ impl<C: Cell> Buddy<'_, C> {
             return gaps(node).find(offer);
         }
         let word = self.word(node);
-        let wanted = if word.is_open() {
-            word.marks(1)
-        } else {
-            Slots::ALL
-        };
+        // What the last batch left of a node is still fresh, although that batch has opened it.
+        let is_fresh = !word.is_open() || (from != node.unit(0) && word.blocks(1).is_empty());
+        let wanted = if is_fresh { Slots::ALL } else { word.marks(1) };
         let mut slots = self.children(node).and(wanted).starting_at(node.slot(from));
         slots.find_map(|slot| gaps(node.child(slot)).find(&mut offer))
     }

@@ -54,14 +54,18 @@ fn a_small_block_is_freed_and_reused_with_one_swap_each_and_no_search() {
         with_tree(1 << 16, |buddy, meter| {
             let cursor = &Cursor::<64>::new();
             let units: Vec<_> = (0..40).map(|_| buddy.alloc(cursor, order)).collect();
+            let mut checked = 0;
             // The first free in a chunk may have hints to tell.
             for (round, &unit) in units.iter().chain(&units).enumerate() {
                 let free =
                     meter.cost(|| assert_eq!(buddy.free(cursor, unit.unwrap()), Some(order)));
                 let alloc = meter.cost(|| assert_eq!(buddy.alloc(cursor, order), unit));
                 assert!(round < units.len() || free == [3, 1], "{order}: {free:?}");
-                assert_eq!(alloc, [1, 1], "order {order}");
+                assert_eq!(alloc[1], 1, "order {order}");
+                checked += usize::from(alloc[0] > 2);
             }
+            // A block with no neighbour may have its chunk looked at.
+            assert!(checked <= 8, "order {order}: {checked}");
         });
     }
 }

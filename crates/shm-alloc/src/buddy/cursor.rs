@@ -9,15 +9,42 @@
 
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use crate::format::Run;
-
 /// Cursors serve the orders that the two lowest levels record.
 pub(crate) const SMALL_ORDERS: usize = 9;
+
+/// The first unit of a place that may be free. The sign bit, which no unit has, says that it was
+/// collected: a batch lies together, where freed places can lie anywhere.
+#[derive(Clone, Copy)]
+pub(super) struct Guess(u32);
+
+impl Guess {
+    #[inline]
+    pub(super) fn freed(unit: usize) -> Self {
+        Self(unit as u32)
+    }
+
+    pub(super) fn collected(unit: usize) -> Self {
+        Self(unit as u32 | 1 << 31)
+    }
+
+    #[inline]
+    pub(super) fn unit(self) -> usize {
+        (self.0 & !(1 << 31)) as usize
+    }
+
+    /// Whether it was collected, or lies among the same aligned `span` of units as `home`.
+    #[inline]
+    pub(super) fn is_collected_or_near(self, home: usize, span: i32) -> bool {
+        (self.0 ^ home as u32).cast_signed() < span
+    }
+}
 
 /// Remembers up to `DEPTH` free places of each small order.
 #[repr(C)]
 pub(crate) struct Cursor<const DEPTH: usize> {
     lane: AtomicU32,
+    /// A unit of the part of the heap where the caller last worked.
+    home: AtomicU32,
     lens: [AtomicU32; SMALL_ORDERS],
     /// For levels 0 and 1, the unit from which more guesses are collected.
     frontiers: [AtomicU32; 2],
@@ -30,6 +57,7 @@ impl<const DEPTH: usize> Cursor<DEPTH> {
     pub(crate) const fn new() -> Self {
         Self {
             lane: AtomicU32::new(0),
+            home: AtomicU32::new(0),
             lens: [const { AtomicU32::new(0) }; SMALL_ORDERS],
             frontiers: [const { AtomicU32::new(0) }; 2],
             misses: [const { AtomicU32::new(0) }; SMALL_ORDERS],
@@ -39,22 +67,35 @@ impl<const DEPTH: usize> Cursor<DEPTH> {
 
     /// Remembers the place of a small block, if there is room.
     #[inline]
-    pub(super) fn push(&self, run: Run) {
-        let order = run.order as usize;
+    pub(super) fn push(&self, order: u32, guess: Guess) {
+        let order = order as usize;
         let len = self.lens[order].load(Relaxed);
         if let Some(top) = self.places[order].get(len as usize) {
-            top.store(run.unit as u32, Relaxed);
+            top.store(guess.0, Relaxed);
             self.lens[order].store(len + 1, Relaxed);
         }
     }
 
     #[inline]
-    pub(super) fn pop(&self, order: u32) -> Option<Run> {
+    pub(super) fn pop(&self, order: u32) -> Option<Guess> {
         let len = self.lens.get(order as usize)?;
         let top = len.load(Relaxed).wrapping_sub(1);
-        let unit = self.places[order as usize].get(top as usize)?.load(Relaxed) as usize;
+        let place = self.places[order as usize].get(top as usize)?.load(Relaxed);
         len.store(top, Relaxed);
-        Some(Run { unit, order })
+        Some(Guess(place))
+    }
+
+    pub(super) fn forget_places(&self) {
+        self.lens.iter().for_each(|len| len.store(0, Relaxed));
+    }
+
+    #[inline]
+    pub(super) fn home(&self) -> usize {
+        self.home.load(Relaxed) as usize
+    }
+
+    pub(super) fn set_home(&self, unit: usize) {
+        self.home.store(unit as u32, Relaxed);
     }
 
     pub(super) fn frontier(&self, level: u32) -> usize {

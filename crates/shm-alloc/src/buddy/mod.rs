@@ -6,7 +6,8 @@
 //! caller may be killed or stopped between any two.
 //!
 //! Within an open word, `alloc` and `free` are one compare-and-swap each: see `small`. Words are
-//! opened and closed in `claim`; `search` and `collect` find places; `hints` skips full nodes.
+//! opened and closed in `claim`; `guess`, `collect` and `search` find places; `hints` skips full
+//! nodes.
 
 #![forbid(unsafe_code)]
 
@@ -14,6 +15,7 @@ mod cell;
 mod claim;
 mod collect;
 mod cursor;
+mod guess;
 mod hints;
 mod search;
 mod small;
@@ -34,7 +36,7 @@ pub(crate) use cell::Cell;
 pub(crate) use cursor::Cursor;
 pub(crate) use walk::Extent;
 
-use cursor::SMALL_ORDERS;
+use cursor::{Guess, SMALL_ORDERS};
 use small::Class;
 
 use crate::format::{Node, Run, Shape, Word};
@@ -44,6 +46,8 @@ pub(crate) struct Buddy<'a, C> {
     cells: &'a [C],
     shape: Shape,
     classes: [Class; SMALL_ORDERS],
+    /// The units in a cursor's home: a power of two, and a 32nd of the capacity or less.
+    home_span: i32,
 }
 
 impl<'a, C: Cell> Buddy<'a, C> {
@@ -51,6 +55,7 @@ impl<'a, C: Cell> Buddy<'a, C> {
         Self {
             cells,
             classes: Class::all(&shape),
+            home_span: 1 << shape.units.ilog2().saturating_sub(5),
             shape,
         }
     }
@@ -81,8 +86,8 @@ impl<'a, C: Cell> Buddy<'a, C> {
     #[inline]
     pub(crate) fn alloc<const N: usize>(&self, cursor: &Cursor<N>, order: u32) -> Option<usize> {
         match cursor.pop(order) {
-            Some(run) if self.claim_quickly(run) => Some(run.unit),
-            guess => self.search(cursor, order, guess.map(|run| run.unit)),
+            Some(guess) if self.claim_quickly(cursor, order, guess) => Some(guess.unit()),
+            guess => self.search(cursor, order, guess),
         }
     }
 
@@ -93,7 +98,7 @@ impl<'a, C: Cell> Buddy<'a, C> {
             cold_path();
             return self.free_at_any_level(unit);
         };
-        cursor.push(run);
+        cursor.push(run.order, Guess::freed(unit));
         self.report_in_chunk(unit);
         Some(run.order)
     }

@@ -3,6 +3,7 @@
 use core::sync::atomic::AtomicU32;
 use std::vec::Vec;
 
+use super::cursor::Guess;
 use super::{Buddy, Cell, Cursor};
 use crate::Config;
 use crate::format::{Run, Shape};
@@ -24,7 +25,7 @@ impl Call {
         let order = match self {
             Self::Alloc(order) => order,
             Self::Guess(unit, order) => {
-                cursor.push(Run { unit, order });
+                cursor.push(order, Guess::collected(unit));
                 order
             }
             Self::Free(unit) => {

@@ -5,9 +5,7 @@
 //! callers can keep out of each other's cache lines while there is room elsewhere. And a caller
 //! that keeps asking for one size gathers many places at once: see `collect`.
 
-use core::iter;
-
-use super::cursor::SMALL_ORDERS;
+use super::cursor::{Guess, SMALL_ORDERS};
 use super::{Buddy, Cell, Cursor};
 use crate::format::{CHUNK_LEVEL, Node, Run, Shape, Slots};
 
@@ -43,10 +41,15 @@ impl<C: Cell> Buddy<'_, C> {
         &self,
         cursor: &Cursor<N>,
         order: u32,
-        guess: Option<usize>,
+        guess: Option<Guess>,
     ) -> Option<usize> {
         match guess {
-            Some(unit) if self.claim(Run { unit, order }) => Some(unit),
+            Some(guess) => match self.take_guess(cursor, order, guess) {
+                Outcome::Found(unit) => Some(unit as usize),
+                Outcome::Full => self.search_small(cursor, order),
+                // The guesses were stranded, and the frontier may be too.
+                Outcome::Unsure => self.search_in_lane(cursor, order),
+            },
             _ if order > self.shape.max_order => None,
             None if self.summary(self.shape.root).rules_out(order) => None,
             _ if order as usize >= SMALL_ORDERS => self.search_from_root(order, 0, 0),
@@ -56,25 +59,26 @@ impl<C: Cell> Buddy<'_, C> {
 
     #[inline(never)]
     fn search_small<const N: usize>(&self, cursor: &Cursor<N>, order: u32) -> Option<usize> {
-        let take_guess = || {
-            let mut guesses = iter::from_fn(|| cursor.pop(order)).take(N);
-            Some(guesses.find(|&run| self.claim(run))?.unit)
-        };
-        if let Some(unit) = take_guess() {
-            return Some(unit);
-        }
-        let lane = cursor.lane(|| self.take_lane());
         let batch = (cursor.miss(order) / MISSES_PER_PLACE) as usize;
         if batch > 1 {
-            self.collect(cursor, order, lane, batch);
-            if let Some(unit) = take_guess() {
-                return Some(unit);
+            self.collect(cursor, order, cursor.lane(|| self.take_lane()), batch);
+            if let Some(guess) = cursor.pop(order)
+                && let Outcome::Found(unit) = self.take_guess(cursor, order, guess)
+            {
+                return Some(unit as usize);
             }
         }
+        self.search_in_lane(cursor, order)
+    }
+
+    #[inline(never)]
+    fn search_in_lane<const N: usize>(&self, cursor: &Cursor<N>, order: u32) -> Option<usize> {
+        let lane = cursor.lane(|| self.take_lane());
         let unit = self.search_from_root(order, lane, PATIENCE)?;
         let label = self.lane_cell(Node::covering(CHUNK_LEVEL, unit));
         let _ = label.change(|old| (old != lane).then_some(lane));
         cursor.set_frontier(Run::level_of(order), Run { unit, order }.end());
+        cursor.set_home(unit);
         Some(unit)
     }
 
@@ -164,7 +168,7 @@ impl<C: Cell> Buddy<'_, C> {
     }
 
     /// Whether there is no block in or beneath `node`.
-    fn is_vacant(&self, node: Node) -> bool {
+    pub(super) fn is_vacant(&self, node: Node) -> bool {
         let word = self.word(node);
         word.blocks(node.level).is_empty() && self.are_vacant(node, word.marks(node.level))
     }

@@ -5,8 +5,8 @@
 
 use core::hint::select_unpredictable;
 
-use super::cursor::SMALL_ORDERS;
-use super::{Buddy, Cell};
+use super::cursor::{Guess, SMALL_ORDERS};
+use super::{Buddy, Cell, Cursor};
 use crate::format::{Row, Run, Shape, Word};
 
 /// Where and how the blocks of one small order are recorded.
@@ -17,6 +17,8 @@ pub(super) struct Class {
     shift: u32,
     /// The bits of such a block at slot 0.
     bits: u32,
+    /// The bits that show a block of any order in a word of the level.
+    any_block: u32,
 }
 
 impl Class {
@@ -31,6 +33,7 @@ impl Class {
                 row: shape.row(level),
                 shift: 4 * level,
                 bits: Word::EMPTY.with(run.slots()).0,
+                any_block: Word::block_bits(level),
             }
         })
     }
@@ -50,15 +53,29 @@ const SIZES: [(u32, u32); 32] = {
 };
 
 impl<C: Cell> Buddy<'_, C> {
-    /// Takes the small `run` if one attempt in an open word does it.
+    /// Takes a `guess` that is plainly not stranded, if one attempt in an open word does it.
     #[inline]
-    pub(super) fn claim_quickly(&self, run: Run) -> bool {
+    pub(super) fn claim_quickly<const N: usize>(
+        &self,
+        cursor: &Cursor<N>,
+        order: u32,
+        guess: Guess,
+    ) -> bool {
+        let run = Run {
+            unit: guess.unit(),
+            order,
+        };
         let class = &self.classes[run.order as usize];
         let slot = run.unit >> class.shift;
         let bits = class.bits << (slot % 16);
-        let cell = &self.cells[class.row.cell(slot / 16, run.unit)];
+        let index = class.row.cell(slot / 16, run.unit);
+        let (cell, neighbour) = (&self.cells[index], &self.cells[index ^ 1]);
         let word = cell.get();
-        Word(word).is_open() && word & bits == 0 && cell.replace(word, word | bits).is_ok()
+        let trust = select_unpredictable(self.is_trusted(cursor, guess), u32::MAX, 0);
+        (word | neighbour.get() | trust) & class.any_block != 0
+            && Word(word).is_open()
+            && word & bits == 0
+            && cell.replace(word, word | bits).is_ok()
     }
 
     /// Frees the block at `unit` if it is small and one attempt does it.

@@ -128,6 +128,11 @@ impl Word {
         }
     }
 
+    /// The bits of which one is set if a word at `level` has a block.
+    pub(crate) fn block_bits(level: u32) -> u32 {
+        if level == 0 { USED } else { JOINS }
+    }
+
     /// The slots that lead to a child, in a word at `level`.
     #[inline]
     pub(crate) fn marks(self, level: u32) -> Slots {

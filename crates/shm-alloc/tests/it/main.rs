@@ -5,6 +5,8 @@ mod example;
 #[cfg(all(target_os = "linux", target_endian = "little"))]
 mod format;
 #[cfg(target_os = "linux")]
+mod fragmentation;
+#[cfg(target_os = "linux")]
 mod global;
 mod heap;
 #[cfg(target_os = "linux")]
