@@ -43,15 +43,30 @@ impl Config {
         }
     }
 
-    /// Sets the least block size: a power of two, at least 8. The default is 32.
+    /// Sets the least block size, at least 8. The default is 32.
+    ///
+    /// It is rounded up to a multiple of 8, and every block is that times a power of two. So a
+    /// segment for blocks of one size wastes next to nothing if this is their size. Unless it is a
+    /// power of two, a program built with release 1.0 cannot open the segment.
     ///
     /// Halving it doubles the metadata. A segment holds at most 2<sup>31</sup> such blocks.
+    ///
+    /// ```
+    /// # use shm_alloc::{Config, Heap, Region};
+    /// # let region = Region::<8192>::new();
+    /// let heap = Heap::create(&region, Config::new(16 << 10).min_block(1500))?;
+    /// assert_eq!(heap.usable_size(heap.alloc(1500)?)?, 1504);
+    /// assert_eq!(heap.usable_size(heap.alloc(2000)?)?, 3008);
+    /// # Ok::<(), shm_alloc::Error>(())
+    /// ```
     pub const fn min_block(mut self, bytes: usize) -> Self {
         self.min_block = bytes;
         self
     }
 
-    /// Sets the greatest block size: a power of two. The default is the greatest that fits.
+    /// Sets the greatest block size: the least, as given or as rounded, times a power of two.
+    ///
+    /// The default is the greatest that fits.
     pub const fn max_block(mut self, bytes: usize) -> Self {
         self.max_block = Some(bytes);
         self
@@ -79,7 +94,10 @@ impl Config {
     /// [`Error::TooSmall`] if no capacity fits, or [`Error::InvalidConfig`].
     pub fn fit(self, len: usize) -> Result<Self, Error> {
         let with = |capacity| Self { capacity, ..self };
-        let least = self.max_block.unwrap_or(self.min_block).min(self.capacity);
+        let (unit, max_order) = self.block_sizes()?;
+        let least = unit
+            .saturating_mul(1 << max_order.unwrap_or(0))
+            .min(self.capacity);
         if with(least).segment_len()? > len {
             return Err(Error::TooSmall);
         }
@@ -104,21 +122,38 @@ impl Config {
         Ok(self.layout()?.len)
     }
 
-    pub(crate) fn layout(&self) -> Result<Layout, Error> {
-        let max_block = self.max_block.unwrap_or(self.min_block);
-        if !self.min_block.is_power_of_two() || !max_block.is_power_of_two() {
-            return Err(Error::InvalidConfig("block sizes must be powers of two"));
+    /// The least block after rounding, and the order of the greatest if one was set.
+    fn block_sizes(&self) -> Result<(usize, Option<u32>), Error> {
+        if self.min_block < 8 {
+            return Err(Error::InvalidConfig(
+                "the least block must be at least 8 bytes",
+            ));
         }
-        let capacity = (self.capacity as u64)
-            .checked_next_multiple_of(self.min_block as u64)
-            .ok_or(Error::TooLarge)?;
+        let unit = (self.min_block.checked_next_multiple_of(8)).ok_or(Error::TooLarge)?;
+        let Some(max_block) = self.max_block else {
+            return Ok((unit, None));
+        };
+        let divides = |&least: &usize| {
+            max_block.is_multiple_of(least) && (max_block / least).is_power_of_two()
+        };
+        match [unit, self.min_block].into_iter().find(divides) {
+            Some(least) => Ok((unit, Some((max_block / least).ilog2()))),
+            None => Err(Error::InvalidConfig(
+                "the greatest block must be the least times a power of two",
+            )),
+        }
+    }
+
+    pub(crate) fn layout(&self) -> Result<Layout, Error> {
+        let (unit, max_order) = self.block_sizes()?;
+        let (units, min_shift) = (self.capacity.div_ceil(unit), unit.trailing_zeros());
         Layout::new(Geometry {
-            capacity,
-            min_shift: self.min_block.ilog2(),
-            max_shift: match self.max_block {
-                Some(bytes) => bytes.ilog2(),
-                None => capacity.max(1).ilog2(),
-            },
+            capacity: (units as u64)
+                .checked_mul(unit as u64)
+                .ok_or(Error::TooLarge)?,
+            factor: u32::try_from(unit >> min_shift).map_err(|_| Error::TooLarge)?,
+            min_shift,
+            max_shift: min_shift + max_order.unwrap_or(units.max(1).ilog2()),
             roots: self.roots,
             owners: self.owners,
         })

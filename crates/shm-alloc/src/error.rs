@@ -2,8 +2,11 @@
 
 use core::fmt;
 
+use crate::Offset;
+
 /// Why a call failed. A failed call changes no block.
 #[derive(Debug)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum Error {
     /// No free block is large enough.
@@ -16,9 +19,10 @@ pub enum Error {
     NotAllocated,
     /// A read or write would pass the end of its block or slice.
     OutOfBounds,
-    /// The region's address is not a multiple of `required`.
+    /// The address of the region, or of a block that is viewed as a slice, is not a multiple
+    /// of `required`.
     Misaligned {
-        /// The alignment that the region needs, in bytes.
+        /// The alignment that is needed, in bytes.
         required: usize,
     },
     /// The configuration breaks the rule that is given.
@@ -53,7 +57,12 @@ pub enum Error {
     NoPath,
     /// The operating system refused.
     #[cfg(feature = "std")]
-    Io(std::io::Error),
+    Io(#[cfg_attr(feature = "defmt", defmt(Display2Format))] std::io::Error),
+    /// The root does not have the offset that the caller expected.
+    RootChanged {
+        /// The offset that it has, if the name exists.
+        found: Option<Offset>,
+    },
 }
 
 impl fmt::Display for Error {
@@ -65,7 +74,7 @@ impl fmt::Display for Error {
             Self::NotAllocated => "no live block starts there; it may have been freed already",
             Self::OutOfBounds => "the access would pass the end of the block or slice",
             Self::Misaligned { required } => {
-                return write!(f, "the region must be aligned to {required} bytes");
+                return write!(f, "the region or block must be aligned to {required} bytes");
             }
             Self::InvalidConfig(rule) => return write!(f, "invalid configuration: {rule}"),
             Self::ConfigMismatch(setting) => {
@@ -86,6 +95,7 @@ impl fmt::Display for Error {
             Self::AddressInUse => "something else is mapped at that address; choose another",
             Self::InvalidName => "a root's name must be 1 to 48 bytes long",
             Self::NameTaken => "a root of that name exists; unpublish it first",
+            Self::RootChanged { .. } => "the root has changed meanwhile; find it again and retry",
             Self::TooManyRoots => "no root is vacant; unpublish one or raise `Config::roots`",
             Self::TooManyOwners => "no owner is vacant; call `reclaim` or raise `Config::owners`",
             Self::WrongOwner => "the block does not have the owner that this call needs",
@@ -109,6 +119,7 @@ impl From<std::io::Error> for Error {
 
 /// Where a segment is damaged, and how.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Damage {
     /// The position of the fault, in bytes from the start of the segment.
@@ -119,6 +130,7 @@ pub struct Damage {
 
 /// The kinds of [`Damage`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum DamageKind {
     /// The header fails its checksum or describes an impossible segment.

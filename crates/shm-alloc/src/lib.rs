@@ -28,7 +28,7 @@ core::cfg_select! {
         #[cfg(all(feature = "std", target_os = "linux"))]
         pub use unix::{Owner, OwnerId, Reclaimed};
         #[cfg(all(feature = "std", unix))]
-        pub use unix::{Segment, global};
+        pub use unix::{ReadOnlySegment, Segment, global};
     }
     _ => {}
 }
@@ -45,5 +45,9 @@ mod format;
 mod heap;
 #[cfg(target_has_atomic = "32")]
 mod offset;
+#[cfg(target_has_atomic = "32")]
+mod roots;
+#[cfg(all(test, not(miri)))]
+mod tripwire;
 #[cfg(all(feature = "std", unix))]
 mod unix;

@@ -12,6 +12,7 @@ use static_assertions::{assert_eq_size, const_assert_eq};
 /// It is plain data: store it in a block or send it through a pipe. Every call that takes one
 /// checks it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[repr(C, align(8))]
 pub struct Offset(u64);
 

@@ -3,14 +3,28 @@
 //! It is a trait so that the tests can run the shipped code on loom's atomics, and on cells that
 //! end the caller at a chosen step.
 
-use core::sync::atomic::{AtomicU32, Ordering};
+use core::sync::atomic::{AtomicU32, Ordering, fence};
 
 /// Of every access, here and under loom.
 pub(super) const ORDERING: Ordering = Ordering::SeqCst;
 
-/// A shared 32-bit word. All accesses are sequentially consistent.
+/// A shared 32-bit word. All accesses but `peek` and `set` are sequentially consistent.
 pub(crate) trait Cell {
     fn get(&self) -> u32;
+
+    /// An acquire load that, unlike `get`, Rust allows on read-only memory.
+    ///
+    /// Everything that only looks at the heap reads this way.
+    #[inline]
+    fn peek(&self) -> u32 {
+        self.get()
+    }
+
+    /// A release store, to a cell that nobody else is writing.
+    #[inline]
+    fn set(&self, new: u32) {
+        self.apply(|_| new);
+    }
 
     /// Compare-and-swap. The error is the value that was found.
     fn replace(&self, current: u32, new: u32) -> Result<u32, u32>;
@@ -46,6 +60,18 @@ impl Cell for AtomicU32 {
     #[inline]
     fn get(&self) -> u32 {
         self.load(ORDERING)
+    }
+
+    #[inline]
+    fn peek(&self) -> u32 {
+        let value = self.load(Ordering::Relaxed);
+        fence(Ordering::Acquire);
+        value
+    }
+
+    #[inline]
+    fn set(&self, new: u32) {
+        self.store(new, Ordering::Release);
     }
 
     #[inline]

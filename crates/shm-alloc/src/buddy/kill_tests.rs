@@ -1,32 +1,13 @@
 //! Callers that are killed, or stopped while another runs, before each of their accesses in turn.
 
 use core::sync::atomic::AtomicU32;
-use std::boxed::Box;
-use std::panic::{self, AssertUnwindSafe};
 use std::vec::Vec;
 
+use super::Buddy;
 use super::scene::Call::{self, Alloc, Free, Guess};
 use super::scene::Scene;
-use super::{Buddy, Cell};
 use crate::format::Run;
-
-/// A cell that calls `before` ahead of every access.
-struct Tripwire<'a> {
-    cell: &'a AtomicU32,
-    before: &'a dyn Fn(),
-}
-
-impl Cell for Tripwire<'_> {
-    fn get(&self) -> u32 {
-        (self.before)();
-        self.cell.get()
-    }
-
-    fn replace(&self, current: u32, new: u32) -> Result<u32, u32> {
-        (self.before)();
-        self.cell.replace(current, new)
-    }
-}
+use crate::tripwire::{self, kill};
 
 /// Makes `call`, with `event` ahead of its access number `step`. False if it made fewer accesses.
 fn interrupt(
@@ -35,23 +16,10 @@ fn interrupt(
     block: &mut Option<Run>,
     event: &dyn Fn(),
 ) -> bool {
-    let steps = core::cell::Cell::new(0);
-    let before = &|| {
-        if steps.replace(steps.get() + 1) == step {
-            event();
-        }
-    };
-    let cells = buddy.cells.iter().map(|cell| Tripwire { cell, before });
-    let cells: Vec<_> = cells.collect();
-    // The core has no destructors, so unwinding leaves the cells as a kill would.
-    let caller = || *block = call.make(&Buddy::new(&cells, buddy.shape.clone()));
-    match panic::catch_unwind(AssertUnwindSafe(caller)) {
-        Err(cause) if !cause.is::<Killed>() => panic::resume_unwind(cause),
-        _ => steps.get() > step,
-    }
+    tripwire::interrupt(buddy.cells, step, event, |cells| {
+        *block = call.make(&Buddy::new(cells, buddy.shape.clone()));
+    })
 }
-
-struct Killed;
 
 /// Trees that are empty, split, covered, full and sealed, each with the calls to try on it.
 fn scenes() -> impl Iterator<Item = (Scene, Vec<Call>)> {
@@ -89,7 +57,6 @@ fn a_kill_at_any_step_loses_at_most_the_block_in_flight() {
             let mut last = None;
             for step in 0.. {
                 let mut scene = scene.clone();
-                let kill = || panic::resume_unwind(Box::new(Killed));
                 if !scene.change(|buddy| interrupt(buddy, (call, step), &mut None, &kill)) {
                     break;
                 }
@@ -122,7 +89,6 @@ fn resetting_the_hints_finds_the_block_of_a_killed_free() {
     let mut hidden = 0;
     for step in 0.. {
         let mut scene = sealed.clone();
-        let kill = || panic::resume_unwind(Box::new(Killed));
         if !scene.change(|buddy| interrupt(buddy, (Free(4096), step), &mut None, &kill)) {
             break;
         }

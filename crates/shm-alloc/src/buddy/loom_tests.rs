@@ -25,6 +25,14 @@ impl Cell for AtomicU32 {
         self.compare_exchange(current, new, ORDERING, ORDERING)
     }
 
+    fn peek(&self) -> u32 {
+        self.load(Ordering::Acquire)
+    }
+
+    fn set(&self, new: u32) {
+        self.store(new, Ordering::Release);
+    }
+
     fn write_before_read() {
         if ORDERING == Ordering::SeqCst {
             fence(Ordering::SeqCst);

@@ -21,13 +21,13 @@ mod search;
 mod small;
 mod walk;
 
-#[cfg(test)]
+#[cfg(all(test, not(miri)))]
 mod cost_tests;
-#[cfg(test)]
+#[cfg(all(test, not(miri)))]
 mod kill_tests;
 #[cfg(all(test, loom))]
 mod loom_tests;
-#[cfg(test)]
+#[cfg(all(test, not(miri)))]
 mod scene;
 
 use core::hint::cold_path;
@@ -73,6 +73,11 @@ impl<'a, C: Cell> Buddy<'a, C> {
     #[inline]
     fn word(&self, node: Node) -> Word {
         Word(self.cell(node).get())
+    }
+
+    #[inline]
+    fn peek(&self, node: Node) -> Word {
+        Word(self.cell(node).peek())
     }
 
     /// Changes a word in one step unless `change` declines. Both results hold the old word.
@@ -122,7 +127,7 @@ impl<'a, C: Cell> Buddy<'a, C> {
     pub(crate) fn block_at(&self, unit: usize) -> Option<Run> {
         let (node, word) = (0..=self.shape.root.level)
             .map(|level| Node::covering(level, unit))
-            .map(|node| (node, self.word(node)))
+            .map(|node| (node, self.peek(node)))
             .find(|(_, word)| word.is_open())?;
         self.block_in(node, word, unit)
     }

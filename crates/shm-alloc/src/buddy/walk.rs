@@ -3,7 +3,7 @@
 use core::ops::Range;
 
 use super::{Buddy, Cell};
-use crate::format::{CHUNK_LEVEL, Node, Run, Slots, Word};
+use crate::format::{CHUNK_LEVEL, Node, Run, Slots, Summary, Word};
 use crate::{DamageKind, Error};
 
 /// How often two cells must be seen to disagree before that is damage and not a race.
@@ -28,7 +28,7 @@ impl<C: Cell> Buddy<'_, C> {
         }
         let mut node = self.shape.root;
         loop {
-            let (word, slot) = (self.word(node), node.slot(unit));
+            let (word, slot) = (self.peek(node), node.slot(unit));
             if word.marks(node.level).has(slot) {
                 node = node.child(slot);
                 continue;
@@ -57,10 +57,11 @@ impl<C: Cell> Buddy<'_, C> {
     pub(crate) fn validate(&self) -> Result<(), Error> {
         for level in (0..=self.shape.root.level).rev() {
             for node in self.shape.nodes(level) {
-                if level >= CHUNK_LEVEL && !self.summary(node).is_possible(node.order()) {
+                let summary = || Summary(self.cells[self.shape.summary(node)].peek());
+                if level >= CHUNK_LEVEL && !summary().is_possible(node.order()) {
                     return Err(DamageKind::Hint.at_cell(self.shape.summary(node)));
                 }
-                let word = self.word(node);
+                let word = self.peek(node);
                 if word == Word::EMPTY {
                     continue;
                 }
@@ -101,10 +102,10 @@ impl<C: Cell> Buddy<'_, C> {
     }
 
     fn is_orphan(&self, node: Node) -> bool {
-        if node == self.shape.root || !self.word(node).is_open() {
+        if node == self.shape.root || !self.peek(node).is_open() {
             return false;
         }
-        let parent = self.word(node.parent());
+        let parent = self.peek(node.parent());
         !(parent.is_open() && parent.marks(node.level + 1).has(node.slot_in_parent()))
     }
 }

@@ -8,7 +8,10 @@ use super::{Geometry, Layout};
 use crate::{DamageKind, Error};
 
 const MAGIC: [u8; 8] = *b"shmalloc";
-const VERSION: u32 = 1;
+/// The version of a segment whose blocks are powers of two.
+const PLAIN: u32 = 1;
+/// The version of any other. It differs only in having a factor.
+const SCALED: u32 = 2;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(C)]
@@ -19,7 +22,8 @@ pub(crate) struct Header {
     max_shift: u32,
     roots: u32,
     owners: u32,
-    padding: u32,
+    /// Zero in a plain segment.
+    factor: u32,
     capacity: u64,
     len: u64,
     reserved: [u32; 3],
@@ -42,9 +46,14 @@ impl Header {
 
     pub(crate) fn new(layout: &Layout) -> Self {
         let geometry = layout.geometry;
+        let (version, factor) = match geometry.factor {
+            1 => (PLAIN, 0),
+            factor => (SCALED, factor),
+        };
         let mut header = Self {
             magic: MAGIC,
-            version: VERSION,
+            version,
+            factor,
             min_shift: geometry.min_shift,
             max_shift: geometry.max_shift,
             roots: geometry.roots,
@@ -80,7 +89,7 @@ impl Header {
         if available < size_of::<Self>() as u64 {
             return Err(DamageKind::Truncated.at(available));
         }
-        if self.version != VERSION {
+        if ![PLAIN, SCALED].contains(&self.version) {
             return Err(Error::UnsupportedVersion(self.version));
         }
         if *self == self.unfinished() {
@@ -97,6 +106,7 @@ impl Header {
         }
         let geometry = Geometry {
             capacity: self.capacity,
+            factor: self.factor.max(1),
             min_shift: self.min_shift,
             max_shift: self.max_shift,
             roots: self.roots,

@@ -15,6 +15,8 @@ use crate::Error;
 
 pub(crate) const ROOT_CELLS: usize = 16;
 pub(crate) const OWNER_CELLS: usize = 2;
+/// The cell that counts the steps by which roots have moved between entries.
+pub(crate) const ROOT_MOVES: usize = 17;
 
 const MAX_CAPACITY: u64 = 64 << 30;
 const MAX_UNITS: u64 = 1 << 31;
@@ -29,6 +31,8 @@ const RECORD_CELLS: usize = 21 * 16;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Geometry {
     pub(crate) capacity: u64,
+    /// An odd number. The least and greatest blocks are this, shifted by the next two fields.
+    pub(crate) factor: u32,
     pub(crate) min_shift: u32,
     pub(crate) max_shift: u32,
     pub(crate) roots: u32,
@@ -36,22 +40,25 @@ pub(crate) struct Geometry {
 }
 
 impl Geometry {
+    /// The number of least blocks in the capacity.
+    fn units(&self) -> u64 {
+        (self.capacity >> self.min_shift) / u64::from(self.factor)
+    }
+
     fn check(&self) -> Result<(), Error> {
         let broken = if self.capacity == 0 {
             "the capacity must not be zero"
-        } else if self.min_shift < 3 {
+        } else if self.min_shift < 3 || self.factor.is_multiple_of(2) {
             "the least block must be at least 8 bytes"
         } else if self.max_shift < self.min_shift {
             "the greatest block must not be below the least"
-        } else if self.max_shift > self.capacity.ilog2() {
+        } else if self.capacity.unbounded_shr(self.max_shift) < self.factor.into() {
             "the greatest block must not be above the capacity"
-        } else if self.capacity.trailing_zeros() < self.min_shift {
+        } else if (self.units() * u64::from(self.factor)) << self.min_shift != self.capacity {
             "the capacity must be a multiple of the least block"
         } else if self.roots.max(self.owners) > u16::MAX.into() {
             "there can be at most 65,535 roots and as many owners"
-        } else if self.capacity > MAX_CAPACITY.min(isize::MAX as u64)
-            || self.capacity >> self.min_shift > MAX_UNITS
-        {
+        } else if self.capacity > MAX_CAPACITY.min(isize::MAX as u64) || self.units() > MAX_UNITS {
             return Err(Error::TooLarge);
         } else {
             return Ok(());
@@ -145,6 +152,8 @@ impl Shape {
 pub(crate) struct Layout {
     pub(crate) geometry: Geometry,
     pub(crate) shape: Shape,
+    /// The size of the least block, in bytes.
+    pub(crate) unit_len: usize,
     pub(crate) roots: Range<usize>,
     pub(crate) owners: Range<usize>,
     pub(crate) tags: Range<usize>,
@@ -162,7 +171,7 @@ impl Layout {
         // The capacity fits an `isize` and the metadata is under a third of it plus 5 MiB, so nothing
         // below overflows.
         let capacity = geometry.capacity as usize;
-        let units = capacity >> geometry.min_shift;
+        let units = geometry.units() as usize;
         let top = Run::level_of(units.next_power_of_two().ilog2()).max(CHUNK_LEVEL);
         let mut shape = Shape {
             units,
@@ -204,6 +213,7 @@ impl Layout {
         Ok(Self {
             geometry,
             shape,
+            unit_len: (geometry.factor as usize) << geometry.min_shift,
             roots,
             owners,
             tags,

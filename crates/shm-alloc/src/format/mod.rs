@@ -9,7 +9,7 @@ mod summary;
 mod word;
 
 pub(crate) use header::Header;
-pub(crate) use layout::{Geometry, Layout, OWNER_CELLS, ROOT_CELLS, Row, Shape};
+pub(crate) use layout::{Geometry, Layout, OWNER_CELLS, ROOT_CELLS, ROOT_MOVES, Row, Shape};
 pub(crate) use node::{CHUNK_LEVEL, Node, Run};
 pub(crate) use summary::Summary;
 pub(crate) use word::{Slots, Word};

@@ -1,7 +1,7 @@
 //! Safe access to the bytes of blocks.
 //!
 //! Another process may write any byte at any time, so there are no safe references to plain data,
-//! only copies. Every copy is made of aligned 32-bit atomic accesses: a race can mix old and new
+//! only copies. Every copy acts as aligned 32-bit atomic accesses: a race can mix old and new
 //! bytes, and nothing worse. Accesses of one width matter, because a race between atomics of
 //! different widths is undefined too.
 
@@ -9,7 +9,7 @@ use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use bytemuck::Pod;
 
-use super::Heap;
+use super::{Heap, copy};
 use crate::buddy::Cell;
 use crate::{Error, Offset, SliceOffset, TypedOffset};
 
@@ -19,6 +19,7 @@ impl Heap<'_> {
     /// # Errors
     ///
     /// [`Error::NotAllocated`] if no live block starts there.
+    #[inline]
     pub fn atomics(&self, offset: Offset) -> Result<&[AtomicU32], Error> {
         let size = self.usable_size(offset)?;
         Ok(&self.cells[offset.get() as usize / 4..][..size / 4])
@@ -40,9 +41,7 @@ impl Heap<'_> {
             cells = &cells[1..];
         }
         let (words, tail) = rest.as_chunks_mut();
-        for (word, cell) in words.iter_mut().zip(cells) {
-            *word = cell.load(Relaxed).to_ne_bytes();
-        }
+        copy::load(cells, words);
         if !tail.is_empty() {
             read_part(&cells[words.len()], 0, tail);
         }
@@ -62,16 +61,19 @@ impl Heap<'_> {
             cells = &cells[1..];
         }
         let (words, tail) = rest.as_chunks();
-        for (word, cell) in words.iter().zip(cells) {
-            cell.store(u32::from_ne_bytes(*word), Relaxed);
-        }
+        copy::store(cells, words);
         if !tail.is_empty() {
             write_part(&cells[words.len()], 0, tail);
         }
         Ok(())
     }
 
+    pub(crate) fn zero(&self, offset: Offset) -> Result<(), Error> {
+        self.atomics(offset).map(copy::zero)
+    }
+
     /// A block's cells from byte `at` on, and how many of `len` bytes precede a whole cell.
+    #[inline]
     fn cells_at(
         &self,
         offset: Offset,
@@ -154,7 +156,8 @@ impl Heap<'_> {
     }
 }
 
-fn check_range(start: usize, len: usize, limit: usize) -> Result<(), Error> {
+#[inline]
+pub(super) fn check_range(start: usize, len: usize, limit: usize) -> Result<(), Error> {
     match start.checked_add(len) {
         Some(end) if end <= limit => Ok(()),
         _ => Err(Error::OutOfBounds),

@@ -3,6 +3,7 @@
 //! There are no shared counters: they would cost a contended write in every call, and a kill would
 //! leave them wrong. Everything here is read from the tree.
 
+use core::fmt;
 use core::iter::FusedIterator;
 use core::sync::atomic::AtomicU32;
 
@@ -13,6 +14,7 @@ use crate::{DamageKind, Error, Offset};
 
 /// How a heap is used. Sizes are in bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Stats {
     /// What blocks can take in all: `used + free`.
@@ -29,8 +31,19 @@ pub struct Stats {
     pub metadata: usize,
 }
 
+impl fmt::Display for Stats {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} of {} bytes used, blocks: {}, largest free: {}, metadata: {}",
+            self.used, self.capacity, self.blocks, self.largest_free, self.metadata
+        )
+    }
+}
+
 /// A live block, as [`Heap::blocks`] found it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Block {
     /// Where it starts.
@@ -125,7 +138,7 @@ impl Heap<'_> {
     fn validate_owners(&self) -> Result<(), Error> {
         // A record starts with its state: vacant, held or being swept.
         let mut states = self.layout.owners.clone().step_by(OWNER_CELLS);
-        if let Some(state) = states.find(|&state| self.cells[state].get() > 2) {
+        if let Some(state) = states.find(|&state| self.cells[state].peek() > 2) {
             return Err(DamageKind::Owner.at_cell(state));
         }
         let is_stray = |unit| match self.tags().get(unit) {

@@ -4,23 +4,26 @@
 //! writes there can cause undefined behaviour here.
 
 mod access;
+mod copy;
 mod inspect;
 mod owned;
 mod region;
 mod roots;
 mod tags;
+mod view;
 
 use core::fmt;
+use core::hint::cold_path;
 use core::ptr::NonNull;
-use core::sync::atomic::{AtomicU32, Ordering::Relaxed, Ordering::SeqCst};
+use core::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
 pub use inspect::{Block, Blocks, Stats};
 pub use owned::Owned;
 pub use region::Region;
 pub(crate) use tags::Tags;
 
-use crate::buddy::{Buddy, Cursor};
-use crate::format::{Header, Layout};
+use crate::buddy::{Buddy, Cell, Cursor};
+use crate::format::{Geometry, Header, Layout};
 #[cfg(all(feature = "std", unix))]
 use crate::unix::ThreadCursors;
 use crate::{Config, Error, Offset};
@@ -131,8 +134,8 @@ impl<'a> Heap<'a> {
 
     /// Allocates a block of at least `size` bytes, with whatever its last user left in it.
     ///
-    /// The size is rounded up to a power of two, and to the least block. The block's address is a
-    /// multiple of its size or of 4,096, whichever is less. The block outlives this process.
+    /// The size is rounded up to the least block times a power of two. The block is aligned to the
+    /// greatest power of two that divides its size, up to 4,096. It outlives this process.
     ///
     /// # Errors
     ///
@@ -174,9 +177,7 @@ impl<'a> Heap<'a> {
     /// As for [`alloc`](Self::alloc).
     pub fn alloc_zeroed(&self, size: usize) -> Result<Offset, Error> {
         let offset = self.alloc(size)?;
-        for cell in self.atomics(offset)? {
-            cell.store(0, Relaxed);
-        }
+        self.zero(offset)?;
         Ok(offset)
     }
 
@@ -237,6 +238,7 @@ impl<'a> Heap<'a> {
     /// # Errors
     ///
     /// [`Error::NotAllocated`] if no live block starts there.
+    #[inline]
     pub fn usable_size(&self, offset: Offset) -> Result<usize, Error> {
         let run = self.buddy.block_at(self.unit_of(offset)?);
         Ok(self.min_block() << run.ok_or(Error::NotAllocated)?.order)
@@ -275,13 +277,13 @@ impl<'a> Heap<'a> {
     /// Returns the least size of a block.
     #[inline]
     pub fn min_block(&self) -> usize {
-        1 << self.layout.geometry.min_shift
+        self.layout.unit_len
     }
 
     /// Returns the greatest size of a block. All of it can be requested.
     #[inline]
     pub fn max_block(&self) -> usize {
-        1 << self.layout.geometry.max_shift
+        self.layout.unit_len << self.layout.shape.max_order
     }
 
     /// Returns the size of the segment, metadata included.
@@ -299,7 +301,14 @@ impl<'a> Heap<'a> {
 
     #[inline]
     fn order_of(&self, size: usize) -> u32 {
-        let last_unit = size.saturating_sub(1) >> self.layout.geometry.min_shift;
+        let Geometry {
+            factor, min_shift, ..
+        } = self.layout.geometry;
+        let mut last_unit = size.saturating_sub(1) >> min_shift;
+        if factor > 1 {
+            cold_path();
+            last_unit /= factor as usize;
+        }
         (2 * last_unit + 1).ilog2()
     }
 
@@ -315,7 +324,16 @@ impl<'a> Heap<'a> {
     pub(crate) fn unit_of(&self, offset: Offset) -> Result<usize, Error> {
         // Rotating puts the bits of a misaligned offset on top, where they fail the range check.
         let position = offset.get().wrapping_sub(self.layout.data as u64);
-        let unit = position.rotate_right(self.layout.geometry.min_shift);
+        let Geometry {
+            factor, min_shift, ..
+        } = self.layout.geometry;
+        let mut unit = position.rotate_right(min_shift);
+        if factor > 1 {
+            cold_path();
+            unit = (self.position_of(offset))
+                .filter(|position| position.is_multiple_of(self.min_block()))
+                .map_or(u64::MAX, |position| (position / self.min_block()) as u64);
+        }
         if unit < self.buddy.units() as u64 {
             Ok(unit as usize)
         } else {
@@ -325,7 +343,7 @@ impl<'a> Heap<'a> {
 
     #[inline]
     fn offset_of_unit(&self, unit: usize) -> Offset {
-        Offset::new((self.layout.data + (unit << self.layout.geometry.min_shift)) as u64)
+        Offset::new((self.layout.data + unit * self.layout.unit_len) as u64)
     }
 
     pub(crate) fn tags(&self) -> Tags<'_> {
@@ -346,10 +364,6 @@ impl fmt::Debug for Heap<'_> {
 
 /// Reads the magic first, and takes what lies past a short region as zero.
 fn read_header(region: &[AtomicU32]) -> Header {
-    let read = |index| {
-        region
-            .get(index)
-            .map_or(0, |cell: &AtomicU32| cell.load(SeqCst))
-    };
+    let read = |index| region.get(index).map_or(0, AtomicU32::peek);
     bytemuck::cast(core::array::from_fn::<u32, { Header::CELLS }, _>(read))
 }

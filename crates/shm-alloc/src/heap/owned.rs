@@ -39,6 +39,8 @@ use crate::{Error, Offset, SliceOffset, TypedOffset};
 pub struct Owned<'h, O: Copy + Into<Offset> = Offset> {
     heap: &'h Heap<'h>,
     offset: O,
+    /// That of the owner that allocated the block, or zero.
+    tag: u16,
 }
 
 impl<'h, O: Copy + Into<Offset>> Owned<'h, O> {
@@ -48,7 +50,21 @@ impl<'h, O: Copy + Into<Offset>> Owned<'h, O> {
     ///
     /// Dropping the result calls [`Heap::free`] on `offset`, and must meet its conditions.
     pub unsafe fn from_offset(heap: &'h Heap<'h>, offset: O) -> Self {
-        Self { heap, offset }
+        Self {
+            heap,
+            offset,
+            tag: 0,
+        }
+    }
+
+    /// The same block, under an offset of another type.
+    fn map<P: Copy + Into<Offset>>(self, convert: impl FnOnce(O) -> P) -> Owned<'h, P> {
+        let Self { heap, offset, tag } = *ManuallyDrop::new(self);
+        Owned {
+            heap,
+            offset: convert(offset),
+            tag,
+        }
     }
 
     /// Returns the offset, and stays in charge of the block.
@@ -65,8 +81,40 @@ impl<'h, O: Copy + Into<Offset>> Owned<'h, O> {
 
 impl<O: Copy + Into<Offset>> Drop for Owned<'_, O> {
     fn drop(&mut self) {
-        // SAFETY: the handle got the block from `alloc`, or from a caller who vouched for it.
-        let _ = unsafe { self.heap.free(self.offset.into()) };
+        let (heap, offset) = (self.heap, self.offset.into());
+        // A block that has left its owner may have been reclaimed, and be another's by now.
+        let untag = |unit| heap.tags().replace(unit, self.tag, 0);
+        if self.tag == 0 || heap.unit_of(offset).is_ok_and(untag) {
+            // SAFETY: the handle got the block from `alloc`, or from a caller who vouched for it.
+            let _ = unsafe { heap.free(offset) };
+        }
+    }
+}
+
+impl<'h> Owned<'h> {
+    /// Puts the block under the owner with `tag`.
+    #[cfg(all(feature = "std", target_os = "linux"))]
+    pub(crate) fn tagged(mut self, tag: u16) -> Result<Self, Error> {
+        let unit = self.heap.unit_of(self.offset)?;
+        if !self.heap.tags().replace(unit, 0, tag) {
+            return Err(crate::DamageKind::Owner.at_cell(self.heap.layout.tags.start + unit / 2));
+        }
+        self.tag = tag;
+        Ok(self)
+    }
+
+    pub(crate) fn with_value<T: Pod>(self, value: &T) -> Result<Owned<'h, TypedOffset<T>>, Error> {
+        self.heap.write(self.offset, 0, bytemuck::bytes_of(value))?;
+        Ok(self.map(TypedOffset::new))
+    }
+
+    pub(crate) fn with_slice<T: Pod>(
+        self,
+        values: &[T],
+    ) -> Result<Owned<'h, SliceOffset<T>>, Error> {
+        self.heap
+            .write(self.offset, 0, bytemuck::cast_slice(values))?;
+        Ok(self.map(|offset| SliceOffset::new(offset, values.len())))
     }
 }
 
@@ -78,7 +126,11 @@ impl Heap<'_> {
     /// As for [`alloc`](Self::alloc).
     pub fn alloc_owned(&self, size: usize) -> Result<Owned<'_>, Error> {
         let offset = self.alloc(size)?;
-        Ok(Owned { heap: self, offset })
+        Ok(Owned {
+            heap: self,
+            offset,
+            tag: 0,
+        })
     }
 
     /// Copies `value` into a new block, which is aligned for it up to 4,096.
@@ -87,8 +139,7 @@ impl Heap<'_> {
     ///
     /// As for [`alloc`](Self::alloc).
     pub fn alloc_value<T: Pod>(&self, value: &T) -> Result<Owned<'_, TypedOffset<T>>, Error> {
-        let offset = TypedOffset::new(self.alloc_copy(core::slice::from_ref(value))?);
-        Ok(Owned { heap: self, offset })
+        self.alloc_owned(self.size_for(value))?.with_value(value)
     }
 
     /// Copies `values` into a new block, which is aligned for them up to 4,096.
@@ -97,13 +148,12 @@ impl Heap<'_> {
     ///
     /// As for [`alloc`](Self::alloc).
     pub fn alloc_slice<T: Pod>(&self, values: &[T]) -> Result<Owned<'_, SliceOffset<T>>, Error> {
-        let offset = SliceOffset::new(self.alloc_copy(values)?, values.len());
-        Ok(Owned { heap: self, offset })
+        self.alloc_owned(self.size_for(values))?.with_slice(values)
     }
 
-    fn alloc_copy<T: Pod>(&self, values: &[T]) -> Result<Offset, Error> {
-        let block = self.alloc_owned(size_of_val(values).max(align_of::<T>()))?;
-        self.write(block.offset, 0, bytemuck::cast_slice(values))?;
-        Ok(block.into_offset())
+    /// The request whose block holds `value` and is aligned for it, up to 4,096.
+    pub(crate) fn size_for<T: ?Sized>(&self, value: &T) -> usize {
+        let factor = self.layout.geometry.factor as usize;
+        size_of_val(value).max(factor.saturating_mul(align_of_val(value).min(4096)))
     }
 }

@@ -11,7 +11,7 @@ pub(crate) struct Tags<'a>(pub(super) &'a [AtomicU32]);
 
 impl Tags<'_> {
     pub(crate) fn get(self, unit: usize) -> u16 {
-        (self.0[unit / 2].get() >> shift(unit)) as u16
+        (self.0[unit / 2].peek() >> shift(unit)) as u16
     }
 
     /// Changes the tag if it is `current`, and returns whether it was.

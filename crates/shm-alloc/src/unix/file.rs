@@ -1,17 +1,20 @@
 //! Opening and creating a segment's file, while others do the same or die trying.
 //!
 //! A creator holds the file's `flock`, which the kernel drops if it dies. It writes an *unfinished*
-//! header, reserves the space, and then writes the real header. So a file is either empty or
-//! unfinished, in which case nobody has mapped it and the next creator starts again, or it is
-//! ready, or it is not ours to touch. Opening a ready file takes no lock.
+//! header, reserves the space, maps it, and then writes the real header. So a file is either empty or
+//! unfinished, in which case nobody is using it and the next creator starts again, or it is ready, or
+//! it is not ours to touch. Opening a ready file takes no lock.
 
-use std::fs::{self, File, Metadata, OpenOptions, Permissions};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use bytemuck::Zeroable;
 
+use super::descriptor::FileId;
+use super::mapping::Access;
+use super::{path, space};
 use crate::format::{Header, Layout};
 use crate::{Config, Error};
 
@@ -36,6 +39,10 @@ impl FileOptions {
 
 impl Config {
     /// Sets the permission bits of a new file, whatever the umask. The default is `0o600`.
+    ///
+    /// They also say whose file `open_or_create` accepts in a sticky directory such as `/dev/shm`:
+    /// anybody's if all may write, that of a member of one of our groups if the group may, and
+    /// otherwise only our own or that of the directory's owner.
     pub const fn mode(mut self, mode: u32) -> Self {
         self.file.mode = mode;
         self
@@ -60,17 +67,11 @@ impl Config {
     }
 }
 
-fn read_write() -> OpenOptions {
-    let mut options = OpenOptions::new();
-    options.read(true).write(true);
-    options
-}
-
 /// Opens a ready segment.
-pub(super) fn open(path: &Path) -> Result<(File, Layout), Error> {
-    let file = read_write().open(path)?;
+pub(super) fn open(path: &Path, access: Access) -> Result<(File, Layout), Error> {
+    let (file, _) = path::open(path, access)?;
     let layout = match inspect(&file) {
-        Err(error) if may_be_in_creation(&error) => {
+        Err(error) if may_be_in_creation(&error, &file) => {
             let _lock = CreationLock::wait(&file)?;
             inspect(&file)?
         }
@@ -79,129 +80,125 @@ pub(super) fn open(path: &Path) -> Result<(File, Layout), Error> {
     Ok((file, layout))
 }
 
-/// Opens a segment of any geometry, or else creates one as `config` says.
-pub(super) fn create(
+/// Opens a segment of any geometry, or else creates one as `config` says, and then calls `map`.
+///
+/// A creation is complete only if `map` succeeds.
+pub(super) fn create<T>(
     path: &Path,
     config: &Config,
     must_be_new: bool,
-) -> Result<(File, Layout), Error> {
+    map: impl FnOnce(&File, Layout) -> Result<T, Error>,
+) -> Result<(File, T), Error> {
     let wanted = config.layout()?;
     let options = config.file;
     for _ in 0..ATTEMPTS {
-        let (file, is_new) = match read_write().create_new(true).mode(options.mode).open(path) {
-            Ok(file) => {
-                file.set_permissions(Permissions::from_mode(options.mode))?;
-                (file, true)
-            }
-            Err(error) if must_be_new || error.kind() != ErrorKind::AlreadyExists => {
-                return Err(error.into());
-            }
-            Err(_) => match read_write().open(path) {
-                Err(error) if error.kind() == ErrorKind::NotFound => continue,
-                result => (result?, false),
-            },
+        let (file, is_new) = match find_or_make(path, options.mode, must_be_new) {
+            Err(error) if !must_be_new && error.kind() == ErrorKind::AlreadyExists => continue,
+            result => result?,
         };
         match inspect(&file) {
-            Err(error) if may_be_in_creation(&error) => {}
-            result => return Ok((file, result?)),
+            Err(error) if may_be_in_creation(&error, &file) => {}
+            layout => return map(&file, layout?).map(|mapped| (file, mapped)),
         }
 
         let lock = CreationLock::wait(&file)?;
-        if !is_at(&file, path)? {
+        if !FileId::of(&file)?.is_at(path)? {
             continue;
         }
-        let layout = match inspect(&file) {
-            Err(Error::Unfinished) => {
-                if let Err(error) = format(&file, &wanted, options.sparse) {
-                    let _ = file.set_len(0);
-                    if is_new {
-                        let _ = fs::remove_file(path);
-                    }
-                    return Err(error.into());
+        let mapped = match inspect(&file) {
+            Err(Error::Unfinished) => format(&file, wanted, options, map).inspect_err(|_| {
+                if is_new {
+                    let _ = fs::remove_file(path);
                 }
-                wanted
-            }
-            result => result?,
+            })?,
+            layout => map(&file, layout?)?,
         };
         drop(lock);
-        return Ok((file, layout));
+        return Ok((file, mapped));
     }
     Err(io::Error::from(ErrorKind::NotFound).into())
 }
 
-/// Whether `path` still names `file`.
-fn is_at(file: &File, path: &Path) -> io::Result<bool> {
-    let ours = file.metadata()?;
-    match fs::metadata(path) {
-        Ok(named) => Ok(is_same(&named, &ours)),
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
-        Err(error) => Err(error),
+/// Returns the file, and whether it is new.
+fn find_or_make(path: &Path, mode: u32, must_be_new: bool) -> io::Result<(File, bool)> {
+    if !must_be_new {
+        match path::adopt(path, mode) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            result => return Ok((result?, false)),
+        }
     }
+    Ok((path::create(path, mode)?, true))
 }
 
-pub(super) fn is_same(a: &Metadata, b: &Metadata) -> bool {
-    (a.dev(), a.ino()) == (b.dev(), b.ino())
+/// Creates a segment in a file that has no name and cannot shrink, and calls `map`.
+#[cfg(target_os = "linux")]
+pub(super) fn create_anonymous<T>(
+    config: &Config,
+    map: impl FnOnce(&File, Layout) -> Result<T, Error>,
+) -> Result<(File, T), Error> {
+    use rustix::fs::{MemfdFlags, Mode, SealFlags};
+
+    let layout = config.layout()?;
+    let flags = MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING;
+    let file = File::from(rustix::fs::memfd_create("shm-alloc", flags).map_err(io::Error::from)?);
+    rustix::fs::fchmod(&file, Mode::from_raw_mode(config.file.mode)).map_err(io::Error::from)?;
+    let mapped = format(&file, layout, config.file, map)?;
+    rustix::fs::fcntl_add_seals(&file, SealFlags::SHRINK | SealFlags::GROW)
+        .map_err(io::Error::from)?;
+    Ok((file, mapped))
 }
 
-fn inspect(file: &File) -> Result<Layout, Error> {
+pub(super) fn inspect(file: &File) -> Result<Layout, Error> {
     let metadata = file.metadata()?;
     if !metadata.is_file() {
         return Err(Error::NotASegment);
     }
     let mut header = Header::zeroed();
-    match file.read_at(bytemuck::bytes_of_mut(&mut header), 0)? {
-        0 => Err(Error::Unfinished),
-        _ => header.layout(metadata.len()),
+    if file.read_at(bytemuck::bytes_of_mut(&mut header), 0)? == 0 {
+        return Err(Error::Unfinished);
+    }
+    match header.layout(metadata.len()) {
+        Err(Error::NotASegment) if space::is_blank_page(file, metadata.len())? => {
+            Err(Error::Unfinished)
+        }
+        layout => layout,
     }
 }
 
 /// Without the lock, a header or a length that a creator is changing can look damaged.
-fn may_be_in_creation(error: &Error) -> bool {
-    matches!(error, Error::Unfinished | Error::Damaged(_))
+fn may_be_in_creation(error: &Error, file: &File) -> bool {
+    match error {
+        Error::NotASegment => space::huge_page(file).is_some(),
+        _ => matches!(error, Error::Unfinished | Error::Damaged(_)),
+    }
 }
 
-fn format(file: &File, layout: &Layout, sparse: bool) -> io::Result<()> {
-    let header = Header::new(layout);
-    // In this order, a reader without the lock never finds a hole where the magic was.
-    file.write_all_at(bytemuck::bytes_of(&header.unfinished()), 0)?;
-    file.set_len(size_of::<Header>() as u64)?;
-    if sparse {
-        file.set_len(layout.len as u64)?;
-    } else {
-        reserve(file, layout.len as u64)?;
-    }
-    file.write_all_at(bytemuck::bytes_of(&header), 0)
-}
-
-/// Extends a file that holds only a header with zeros that have storage behind them.
-fn reserve(file: &File, len: u64) -> io::Result<()> {
-    // Some file systems would fill up first and fail afterwards.
-    let space = rustix::fs::fstatvfs(file)?;
-    if space.f_blocks != 0 && len / space.f_frsize.max(1) > space.f_bfree {
-        return Err(rustix::io::Errno::NOSPC.into());
-    }
-    #[cfg(target_os = "linux")]
-    match reserve_in_steps(file, len) {
-        Err(rustix::io::Errno::OPNOTSUPP) => {}
-        result => return Ok(result?),
-    }
-    let zeros = std::vec![0; 1 << 16];
-    for start in (size_of::<Header>() as u64..len).step_by(zeros.len()) {
-        let count = (len - start).min(zeros.len() as u64);
-        file.write_all_at(&zeros[..count as usize], start)?;
-    }
-    Ok(())
-}
-
-/// tmpfs undoes a call that a signal interrupts, so one long call might never finish under a timer.
-#[cfg(target_os = "linux")]
-fn reserve_in_steps(file: &File, len: u64) -> rustix::io::Result<()> {
-    const STEP: u64 = 1 << 20;
-    let flags = rustix::fs::FallocateFlags::empty();
-    (0..len).step_by(STEP as usize).try_for_each(|start| {
-        rustix::io::retry_on_intr(|| {
-            rustix::fs::fallocate(file, flags, start, STEP.min(len - start))
-        })
+/// Makes an empty or unfinished file a segment. A failure leaves it empty.
+fn format<T>(
+    file: &File,
+    layout: Layout,
+    options: FileOptions,
+    map: impl FnOnce(&File, Layout) -> Result<T, Error>,
+) -> Result<T, Error> {
+    let (header, len) = (
+        Header::new(&layout),
+        space::round_up(file, layout.len as u64),
+    );
+    let steps = || {
+        // In this order, a reader without the lock never finds a hole where the magic was.
+        space::write_header(file, &header.unfinished())?;
+        file.set_len(space::round_up(file, space::HEADER_LEN))?;
+        if options.sparse {
+            file.set_len(len)?;
+        } else {
+            space::reserve(file, len)?;
+        }
+        let mapped = map(file, layout)?;
+        space::write_header(file, &header).map(|()| mapped)
+    };
+    steps().map_err(|error| {
+        let _ = file.set_len(0);
+        space::explain(error, file, len)
     })
 }
 

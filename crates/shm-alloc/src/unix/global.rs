@@ -24,7 +24,7 @@ use std::boxed::Box;
 use std::path::{Path, PathBuf};
 use std::{env, process, thread};
 
-use super::{Segment, file};
+use super::Segment;
 use crate::{Config, Error, Offset};
 
 const MIN_BLOCK: usize = 32;
@@ -53,8 +53,9 @@ static SEGMENT: AtomicPtr<Segment> = AtomicPtr::new(ptr::null_mut());
 ///
 /// [`Error::NoPath`], and those of [`Segment::open_or_create`].
 pub fn init(path: Option<&Path>, address: Option<usize>) -> Result<(), Error> {
+    let config = address.map_or(DEFAULT_CONFIG, |address| DEFAULT_CONFIG.address(address));
     install(path, |path| {
-        Segment::map(path, file::create(path, &DEFAULT_CONFIG, false)?, address)
+        Segment::accepting(path, &config, false, |_| None)
     })
 }
 

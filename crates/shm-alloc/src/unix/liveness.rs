@@ -10,14 +10,16 @@
 //! That does not work everywhere. On overlayfs, a container's usual root, a mapping holds the file
 //! beneath instead, and the lock would end with the descriptor. So wherever it is not known to work,
 //! an owner keeps the descriptor: a late reclaim is better than an early one.
+//!
+//! A process that cannot open the file again gets no description of its own: see `keeper`.
 
-use std::fs::File;
-use std::os::fd::AsRawFd;
-use std::{format, io};
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
+use super::Segment;
+use super::descriptor::{self, Descriptor};
+use super::keeper::Keeper;
 use super::mapping::Mapping;
-use super::{Segment, file};
-use crate::Error;
 
 /// The file systems on which a mapping holds the description that it was made from.
 const MAPPINGS_HOLD_LOCKS: [u32; 4] = [
@@ -27,82 +29,150 @@ const MAPPINGS_HOLD_LOCKS: [u32; 4] = [
     0x9123_683e, // Btrfs
 ];
 
-/// Keeps locks until it is dropped or this process ends. A forked child must not drop it.
-#[derive(Debug)]
-#[expect(dead_code, reason = "the fields are only dropped")]
-pub(super) enum Hold {
-    Mapping(Mapping),
-    Descriptor(Locks),
+/// What a lock belongs to. The two kinds conflict with each other.
+#[derive(Clone, Copy)]
+pub(super) enum Scope {
+    Description,
+    /// The calling thread's table of descriptors.
+    Table,
 }
 
-/// A private description of a segment's file, and the locks taken through it.
-#[derive(Debug)]
-pub(super) struct Locks(Option<File>);
+/// Something to do with the lock on one byte of the file.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Request {
+    /// Succeeds if nobody else has the byte locked.
+    Test(usize),
+    Lock(usize),
+    Share(usize),
+    Unlock(usize),
+    UnlockAll,
+}
 
-impl Locks {
-    pub(super) fn new(segment: &Segment) -> io::Result<Self> {
-        let mut options = File::options();
-        options.read(true).write(true);
-        // The first way works after the file is removed, the second where /proc is not mounted.
-        let by_descriptor = format!("/proc/self/fd/{}", segment.file.as_raw_fd());
-        let file = options.open(by_descriptor).or_else(|error| {
-            let file = options.open(segment.path())?;
-            let is_same = file::is_same(&file.metadata()?, &segment.file.metadata()?);
-            is_same.then_some(file).ok_or(error)
-        })?;
-        Ok(Self(Some(file)))
-    }
-
-    /// Takes the lock of owner `index`, unless someone has it.
-    pub(super) fn try_lock(&self, index: usize) -> io::Result<bool> {
-        match self.set(libc::F_WRLCK, index, 1) {
-            Ok(()) => Ok(true),
-            Err(error) if matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::EACCES)) => {
-                Ok(false)
-            }
-            Err(error) => Err(error),
-        }
-    }
-
-    pub(super) fn unlock(&self, index: usize) -> io::Result<()> {
-        self.set(libc::F_UNLCK, index, 1)
-    }
-
-    pub(super) fn hold(mut self) -> Result<Hold, Error> {
-        let file_system = rustix::fs::fstatfs(self.file());
-        if !file_system.is_ok_and(|it| MAPPINGS_HOLD_LOCKS.contains(&(it.f_type as u32))) {
-            return Ok(Hold::Descriptor(self));
-        }
-        let mapping = Mapping::not_inherited(self.file())?;
-        self.0 = None;
-        Ok(Hold::Mapping(mapping))
-    }
-
-    fn file(&self) -> &File {
-        self.0.as_ref().expect("only `hold` takes the file")
-    }
-
-    fn set(&self, kind: libc::c_int, start: usize, len: u8) -> io::Result<()> {
+impl Request {
+    /// Returns false if another's lock is in the way.
+    pub(super) fn make(self, file: BorrowedFd<'_>, scope: Scope) -> io::Result<bool> {
+        let (kind, start, len) = match self {
+            Self::Test(byte) | Self::Lock(byte) => (libc::F_WRLCK, byte, 1),
+            Self::Share(byte) => (libc::F_RDLCK, byte, 1),
+            Self::Unlock(byte) => (libc::F_UNLCK, byte, 1),
+            Self::UnlockAll => (libc::F_UNLCK, 0, 0),
+        };
+        let is_test = matches!(self, Self::Test(_));
+        let command = match (scope, is_test) {
+            (Scope::Description, true) => libc::F_OFD_GETLK,
+            (Scope::Description, false) => libc::F_OFD_SETLK,
+            (Scope::Table, true) => libc::F_GETLK,
+            (Scope::Table, false) => libc::F_SETLK,
+        };
         // Not `flock64`: in a 32-bit program, glibc's `fcntl` takes this one and widens it itself.
         // SAFETY: the structure holds only integers.
         let mut lock: libc::flock = unsafe { core::mem::zeroed() };
         lock.l_type = kind as _;
         lock.l_whence = libc::SEEK_SET as _;
         lock.l_start = start as _;
-        lock.l_len = len.into();
-        // SAFETY: the descriptor is open, and the command only reads the structure.
-        match unsafe { libc::fcntl(self.file().as_raw_fd(), libc::F_OFD_SETLK, &raw const lock) } {
-            -1 => Err(io::Error::last_os_error()),
-            _ => Ok(()),
+        lock.l_len = len;
+        // SAFETY: these commands access only the structure.
+        if unsafe { libc::fcntl(file.as_raw_fd(), command, &raw mut lock) } != -1 {
+            return Ok(!is_test || libc::c_int::from(lock.l_type) == libc::F_UNLCK);
         }
+        match io::Error::last_os_error() {
+            error if matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::EACCES)) => Ok(false),
+            error => Err(error),
+        }
+    }
+}
+
+/// Locks that nothing else in any process shares. Dropping them unlocks.
+#[derive(Debug)]
+pub(super) struct Locks(Option<Holder>);
+
+#[derive(Debug)]
+enum Holder {
+    /// Through a private description of the segment's file.
+    Description(Descriptor),
+    Keeper(Keeper),
+}
+
+impl Locks {
+    pub(super) fn new(segment: &Segment) -> io::Result<Self> {
+        let id = segment.file.id;
+        // The first way works after the file is removed, the second where /proc is not mounted.
+        let reopened = id.open_at(&descriptor::in_proc(segment));
+        let holder = match reopened.or_else(|_| id.open_at(segment.path())) {
+            Ok(file) => Holder::Description(Descriptor::new(file, id)),
+            Err(error) => Holder::Keeper(Keeper::start(&segment.file).map_err(|_| error)?),
+        };
+        Ok(Self(Some(holder)))
+    }
+
+    fn make(&self, request: Request) -> io::Result<bool> {
+        match self.0.as_ref().expect("only `hold` takes it") {
+            Holder::Description(file) => request.make(file.as_fd(), Scope::Description),
+            Holder::Keeper(keeper) => keeper.call(request),
+        }
+    }
+
+    pub(super) fn is_locked(&self, byte: usize) -> io::Result<bool> {
+        Ok(!self.make(Request::Test(byte))?)
+    }
+
+    /// Takes the lock on `byte`, unless someone has it.
+    pub(super) fn try_lock(&self, byte: usize) -> io::Result<bool> {
+        self.make(Request::Lock(byte))
+    }
+
+    pub(super) fn unlock(&self, byte: usize) -> io::Result<()> {
+        self.make(Request::Unlock(byte)).map(drop)
+    }
+
+    /// Keeps the lock on `byte` of the segment's `file` for the life of an owner.
+    pub(super) fn hold(mut self, file: &Descriptor, byte: usize) -> io::Result<Hold<'_>> {
+        if let Some(Holder::Description(own)) = &self.0 {
+            let holds = |it: rustix::fs::StatFs| MAPPINGS_HOLD_LOCKS.contains(&(it.f_type as u32));
+            if rustix::fs::fstatfs(own).is_ok_and(holds)
+                && let Ok(mapping) = Mapping::not_inherited(own)
+            {
+                self.0 = None;
+                return Ok(Hold::Mapping(mapping));
+            }
+            return Ok(Hold::Descriptor(self));
+        }
+        self.make(Request::Share(byte))?;
+        Request::Share(byte).make(file.as_fd(), Scope::Table)?;
+        Ok(Hold::Keeper(TableLock(file, byte), self))
     }
 }
 
 impl Drop for Locks {
     fn drop(&mut self) {
-        // Closing is not enough if another thread has forked meanwhile. Length zero means all.
-        if self.0.is_some() {
-            let _ = self.set(libc::F_UNLCK, 0, 0);
+        // Closing is not enough if another thread has forked meanwhile, and a thread's table can
+        // outlast its `join`.
+        match &self.0 {
+            Some(Holder::Description(file)) if !file.is_intact() => {}
+            Some(_) => _ = self.make(Request::UnlockAll),
+            None => {}
+        }
+    }
+}
+
+/// Keeps a lock until it is dropped or this process ends. A forked child must not drop it.
+#[derive(Debug)]
+#[expect(dead_code, reason = "the fields are only dropped")]
+pub(super) enum Hold<'s> {
+    Mapping(Mapping),
+    Descriptor(Locks),
+    Keeper(TableLock<'s>, Locks),
+}
+
+/// The process's share in a keeper's lock. In a dying process the keeper may be the first thread to
+/// end, and this lasts until the others have stopped writing to blocks.
+#[derive(Debug)]
+pub(super) struct TableLock<'s>(&'s Descriptor, usize);
+
+impl Drop for TableLock<'_> {
+    fn drop(&mut self) {
+        if self.0.is_intact() {
+            let _ = Request::Unlock(self.1).make(self.0.as_fd(), Scope::Table);
         }
     }
 }

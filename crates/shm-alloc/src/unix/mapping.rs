@@ -1,12 +1,13 @@
 //! Memory maps that end when they are dropped.
 
 use core::ptr::{self, NonNull};
-use std::fs::File;
 use std::io;
+use std::os::fd::AsFd;
 
 use rustix::io::Errno;
 use rustix::mm::{self, MapFlags, ProtFlags};
 
+use super::space;
 use crate::Error;
 
 const READ_WRITE: ProtFlags = ProtFlags::READ.union(ProtFlags::WRITE);
@@ -17,7 +18,13 @@ const EXACT: MapFlags = MapFlags::FIXED_NOREPLACE;
 #[cfg(not(target_os = "linux"))]
 const EXACT: MapFlags = MapFlags::empty();
 
-/// Readable and writable pages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Access {
+    ReadOnly,
+    ReadWrite,
+}
+
+/// Pages that this process has mapped.
 #[derive(Debug)]
 pub(super) struct Mapping {
     start: NonNull<u8>,
@@ -31,11 +38,22 @@ unsafe impl Sync for Mapping {}
 
 impl Mapping {
     /// Maps the first `len` bytes of `file`, at `address` if there is one.
-    pub(super) fn shared(file: &File, len: usize, address: Option<usize>) -> Result<Self, Error> {
+    pub(super) fn shared(
+        file: impl AsFd,
+        len: usize,
+        access: Access,
+        address: Option<usize>,
+    ) -> Result<Self, Error> {
+        let len =
+            usize::try_from(space::round_up(&file, len as u64)).map_err(|_| Error::TooLarge)?;
+        let protection = match access {
+            Access::ReadOnly => ProtFlags::READ,
+            Access::ReadWrite => READ_WRITE,
+        };
         let wanted = ptr::without_provenance_mut(address.unwrap_or(0));
         let flags = MapFlags::SHARED | address.map_or(MapFlags::empty(), |_| EXACT);
         // SAFETY: without `MAP_FIXED`, the call replaces nothing that is mapped.
-        let mapping = match unsafe { mm::mmap(wanted, len, READ_WRITE, flags, file, 0) } {
+        let mapping = match unsafe { mm::mmap(wanted, len, protection, flags, file, 0) } {
             Err(Errno::EXIST) => return Err(Error::AddressInUse),
             result => Self::new(result, len)?,
         };
@@ -45,21 +63,24 @@ impl Mapping {
         Ok(mapping)
     }
 
-    /// Maps `len` zeroed bytes. On Linux they are zero again in a forked child.
-    pub(super) fn per_process(len: usize) -> io::Result<Self> {
+    /// Maps `len` zeroed bytes.
+    pub(super) fn private(len: usize) -> io::Result<Self> {
         // SAFETY: the kernel chooses an unused address.
         let start =
             unsafe { mm::mmap_anonymous(ptr::null_mut(), len, READ_WRITE, MapFlags::PRIVATE) };
-        let mapping = Self::new(start, len)?;
-        #[cfg(target_os = "linux")]
-        mapping.advise(mm::Advice::LinuxWipeOnFork)?;
-        Ok(mapping)
+        Self::new(start, len)
+    }
+
+    /// Asks that a private mapping be zero again in a forked child, and returns whether it will be.
+    #[cfg(target_os = "linux")]
+    pub(super) fn wipe_on_fork(&self) -> bool {
+        self.advise(mm::Advice::LinuxWipeOnFork).is_ok()
     }
 
     /// Maps a page of `file` that a forked child does not inherit, and so must not drop.
     #[cfg(target_os = "linux")]
-    pub(super) fn not_inherited(file: &File) -> Result<Self, Error> {
-        let mapping = Self::shared(file, 1, None)?;
+    pub(super) fn not_inherited(file: impl AsFd) -> Result<Self, Error> {
+        let mapping = Self::shared(file, 1, Access::ReadWrite, None)?;
         mapping.advise(mm::Advice::LinuxDontFork)?;
         Ok(mapping)
     }

@@ -6,19 +6,21 @@
 
 use core::fmt;
 use core::mem::ManuallyDrop;
+use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::sync::atomic::{AtomicU32, Ordering::SeqCst};
-use std::vec;
+
+use bytemuck::Pod;
 
 use super::liveness::{Hold, Locks};
 use super::{Segment, ThreadCursors};
 use crate::buddy::Cell;
 use crate::format::OWNER_CELLS;
-use crate::{DamageKind, Error, Offset};
+use crate::{Error, Offset, Owned, SliceOffset, TypedOffset};
 
-const VACANT: u32 = 0;
+pub(super) const VACANT: u32 = 0;
 /// Blocks may carry the tag. Whether their owner lives is for its lock to say.
 const HELD: u32 = 1;
-const SWEEPING: u32 = 2;
+pub(super) const SWEEPING: u32 = 2;
 
 /// Names an [`Owner`] in every process, so that blocks can be handed to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -40,7 +42,7 @@ impl OwnerId {
     }
 
     /// One more than the index of the record.
-    fn tag(self) -> u16 {
+    pub(super) fn tag(self) -> u16 {
         self.0 as u16
     }
 }
@@ -49,18 +51,6 @@ impl fmt::Display for OwnerId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
     }
-}
-
-/// What [`Segment::reclaim`] recovered.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Reclaimed {
-    /// The number of owners that had ended.
-    pub owners: usize,
-    /// The number of blocks that they still held.
-    pub blocks: usize,
-    /// The size of those blocks in bytes.
-    pub bytes: usize,
 }
 
 /// Holds blocks that [`Segment::reclaim`] frees once this is dropped or its process ends.
@@ -73,7 +63,8 @@ pub struct Reclaimed {
 ///
 /// A forked child's copies of its parent's owners fail with [`Error::OwnerGone`]. On tmpfs, ext4,
 /// XFS and Btrfs it does not keep them alive. Elsewhere, as on overlayfs, an owner takes a file
-/// descriptor, and one that dies undropped counts as alive until such children exit or call `exec`.
+/// descriptor: closing that ends it, and one that dies undropped counts as alive until such children
+/// exit or call `exec`.
 ///
 /// ```
 /// # use shm_alloc::{Config, Segment};
@@ -96,8 +87,10 @@ pub struct Owner<'s> {
     segment: &'s Segment,
     id: OwnerId,
     process: Option<usize>,
-    lock: ManuallyDrop<Hold>,
+    lock: ManuallyDrop<Hold<'s>>,
 }
+
+static_assertions::assert_impl_all!(Owner<'static>: Send, Sync, UnwindSafe, RefUnwindSafe);
 
 impl Owner<'_> {
     /// Returns the id that others pass to [`transfer`](Self::transfer).
@@ -111,13 +104,67 @@ impl Owner<'_> {
     ///
     /// Those of [`Segment::alloc`], or [`Error::OwnerGone`] in a forked child.
     pub fn alloc(&self, size: usize) -> Result<Offset, Error> {
+        self.alloc_owned(size).map(Owned::into_offset)
+    }
+
+    /// Allocates a block under this owner, and sets all of it to zero.
+    ///
+    /// # Errors
+    ///
+    /// As for [`alloc`](Self::alloc).
+    pub fn alloc_zeroed(&self, size: usize) -> Result<Offset, Error> {
+        let offset = self.alloc(size)?;
+        self.segment.zero(offset).map(|()| offset)
+    }
+
+    /// Allocates a zeroed block under this owner, for `count` values of `size` bytes each.
+    ///
+    /// # Errors
+    ///
+    /// As for [`alloc`](Self::alloc). A product that overflows is [`Error::TooLarge`].
+    pub fn calloc(&self, count: usize, size: usize) -> Result<Offset, Error> {
+        self.alloc_zeroed(count.checked_mul(size).ok_or(Error::TooLarge)?)
+    }
+
+    /// Allocates a block under this owner, and returns a handle that frees it.
+    ///
+    /// The handle leaves the block alone once it has been transferred or released. It cannot
+    /// outlive the owner:
+    ///
+    /// ```compile_fail,E0505
+    /// # let segment = shm_alloc::Segment::open("jobs").unwrap();
+    /// let owner = segment.owner().unwrap();
+    /// let block = owner.alloc_owned(100).unwrap();
+    /// drop(owner);
+    /// drop(block);
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`alloc`](Self::alloc).
+    pub fn alloc_owned(&self, size: usize) -> Result<Owned<'_>, Error> {
         let tag = self.tag()?;
-        let block = self.segment.alloc_owned(size)?;
-        let unit = self.segment.unit_of(block.offset())?;
-        if !self.segment.tags().replace(unit, 0, tag) {
-            return Err(DamageKind::Owner.at_cell(self.segment.layout.tags.start + unit / 2));
-        }
-        Ok(block.into_offset())
+        self.segment.alloc_owned(size)?.tagged(tag)
+    }
+
+    /// Copies `value` into a block from [`alloc_owned`](Self::alloc_owned), aligned up to 4,096.
+    ///
+    /// # Errors
+    ///
+    /// As for [`alloc`](Self::alloc).
+    pub fn alloc_value<T: Pod>(&self, value: &T) -> Result<Owned<'_, TypedOffset<T>>, Error> {
+        self.alloc_owned(self.segment.size_for(value))?
+            .with_value(value)
+    }
+
+    /// Copies `values` into a block from [`alloc_owned`](Self::alloc_owned), aligned up to 4,096.
+    ///
+    /// # Errors
+    ///
+    /// As for [`alloc`](Self::alloc).
+    pub fn alloc_slice<T: Pod>(&self, values: &[T]) -> Result<Owned<'_, SliceOffset<T>>, Error> {
+        self.alloc_owned(self.segment.size_for(values))?
+            .with_slice(values)
     }
 
     /// Makes one of this owner's blocks a plain block, which outlives it.
@@ -195,15 +242,15 @@ impl Drop for Owner<'_> {
 }
 
 #[derive(Clone, Copy)]
-struct Record<'s> {
-    index: usize,
-    state: &'s AtomicU32,
+pub(super) struct Record<'s> {
+    pub(super) index: usize,
+    pub(super) state: &'s AtomicU32,
     /// Rises when an owner begins and when it is swept, so that old ids stop matching.
-    generation: &'s AtomicU32,
+    pub(super) generation: &'s AtomicU32,
 }
 
 impl Record<'_> {
-    fn id(self) -> OwnerId {
+    pub(super) fn id(self) -> OwnerId {
         OwnerId::from_parts(self.index as u16 + 1, self.generation.get())
     }
 }
@@ -214,9 +261,13 @@ impl Segment {
     /// If another thread forks during this call, the owner counts as alive until that child has
     /// also exited or called `exec`.
     ///
+    /// A process that cannot open the file again, such as a worker that has dropped its privileges,
+    /// gets a sleeping thread for each owner, and one during `reclaim`. That needs Linux 5.9.
+    ///
     /// # Errors
     ///
-    /// [`Error::TooManyOwners`], or [`Error::Io`] if the file cannot be opened again or locked.
+    /// [`Error::TooManyOwners`], or [`Error::Io`] if the file cannot be locked, as when the
+    /// segment's descriptor has been closed and its path is gone too.
     pub fn owner(&self) -> Result<Owner<'_>, Error> {
         let locks = Locks::new(self)?;
         for record in self.records() {
@@ -232,64 +283,13 @@ impl Segment {
                 segment: self,
                 id: record.id(),
                 process: self.process(),
-                lock: ManuallyDrop::new(locks.hold()?),
+                lock: ManuallyDrop::new(locks.hold(&self.file, record.index)?),
             });
         }
         Err(Error::TooManyOwners)
     }
 
-    /// Frees every block that is still held by an [`Owner`] that has ended.
-    ///
-    /// Any process may call this at any time. If it is killed here, the next call finishes the
-    /// work. Pointers into an owner's blocks must not be used once that owner has ended.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::Io`] if the file cannot be opened again or locked.
-    ///
-    /// # Time complexity
-    ///
-    /// A system call for each owner, and, if any has ended, one walk over the live blocks.
-    pub fn reclaim(&self) -> Result<Reclaimed, Error> {
-        let mut reclaimed = Reclaimed::default();
-        let locks = Locks::new(self)?;
-        let mut is_dead = vec![false; self.records().len() + 1];
-        for record in self.records() {
-            // The state is read again under the lock, since another sweep may just have ended.
-            let is_taken = || record.state.get() != VACANT;
-            if is_taken() && locks.try_lock(record.index)? {
-                if !is_taken() {
-                    locks.unlock(record.index)?;
-                    continue;
-                }
-                record.generation.fetch_add(1, SeqCst);
-                record.state.store(SWEEPING, SeqCst);
-                is_dead[usize::from(record.id().tag())] = true;
-                reclaimed.owners += 1;
-            }
-        }
-
-        if reclaimed.owners > 0 {
-            for block in self.blocks() {
-                let unit = self.unit_of(block.offset)?;
-                let tag = self.tags().get(unit);
-                if is_dead.get(usize::from(tag)) == Some(&true)
-                    && self.tags().replace(unit, tag, 0)
-                    && let Some(order) = self.buddy.free_at_any_level(unit)
-                {
-                    reclaimed.blocks += 1;
-                    reclaimed.bytes = reclaimed.bytes.saturating_add(self.min_block() << order);
-                }
-            }
-        }
-        for record in self.records().filter(|record| is_dead[record.index + 1]) {
-            let _ = record.state.replace(SWEEPING, VACANT);
-        }
-        self.reset_hints();
-        Ok(reclaimed)
-    }
-
-    fn records(&self) -> impl ExactSizeIterator<Item = Record<'_>> {
+    pub(super) fn records(&self) -> impl ExactSizeIterator<Item = Record<'_>> {
         let (records, _) = self.cells[self.layout.owners.clone()].as_chunks::<OWNER_CELLS>();
         (0..records.len()).map(|index| {
             let [state, generation] = &records[index];

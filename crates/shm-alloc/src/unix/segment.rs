@@ -5,9 +5,11 @@ use core::ptr::NonNull;
 use core::sync::atomic::AtomicU32;
 use core::{fmt, slice};
 use std::fs::File;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
 
-use super::mapping::Mapping;
+use super::descriptor::{Descriptor, FileId};
+use super::mapping::{Access, Mapping};
 use super::{ThreadCursors, file};
 use crate::format::{Geometry, Layout};
 use crate::{Config, Error, Heap, Offset};
@@ -19,14 +21,48 @@ use crate::{Config, Error, Heap, Offset};
 /// block nor removes the file.
 ///
 /// Put the file on a memory file system such as `/dev/shm`. Nobody may shorten it while it is
-/// mapped: as with any mapping, the next access past its end raises `SIGBUS`.
+/// mapped: as with any mapping, the next access past its end raises `SIGBUS`. An anonymous
+/// segment cannot be shortened.
 pub struct Segment {
     /// It borrows from `mapping`, so it is dropped first and only ever lent out by reference.
     heap: Heap<'static>,
+    pub(super) file: Descriptor,
     _mapping: Mapping,
-    #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "for owners"))]
-    pub(super) file: File,
     path: PathBuf,
+}
+
+/// All that can fail in making a [`Segment`] of a file.
+struct Mapped {
+    heap: Heap<'static>,
+    mapping: Mapping,
+    id: FileId,
+}
+
+impl Mapped {
+    fn new(
+        file: &File,
+        layout: Layout,
+        access: Access,
+        address: Option<usize>,
+    ) -> Result<Self, Error> {
+        if address == Some(0) {
+            return Err(Error::InvalidConfig("the address must not be null"));
+        }
+        let mapping = Mapping::shared(file, layout.len, access, address)?;
+        let start = mapping.start().cast::<AtomicU32>();
+        // SAFETY: the mapping is page-aligned, has `layout.len` bytes of the file behind it, and
+        // outlives the heap. Any bytes are valid atomics, whoever writes them.
+        let cells = unsafe { slice::from_raw_parts(start.as_ptr(), layout.len / 4) };
+        let mut heap = Heap::with_layout(cells, layout)?;
+        if access == Access::ReadWrite {
+            heap.threads = Some(ThreadCursors::new()?);
+        }
+        Ok(Self {
+            heap,
+            mapping,
+            id: FileId::of(file)?,
+        })
+    }
 }
 
 static_assertions::assert_impl_all!(Segment: Send, Sync);
@@ -41,8 +77,11 @@ impl Segment {
     ///
     /// # Errors
     ///
-    /// [`Error::ConfigMismatch`] if the segment was made with other sizes, [`Error::Io`] if there
-    /// is no space for it, an error in the configuration, or those of [`open`](Self::open).
+    /// [`Error::ConfigMismatch`] if the segment was made with other sizes, an error in the
+    /// configuration, or those of [`open`](Self::open). [`Error::Io`] of kind `StorageFull` if there
+    /// is no space, or `PermissionDenied` for another user's file: see [`Config::mode`].
+    ///
+    /// A creation that fails leaves no file, or an empty one if it found one there.
     pub fn open_or_create(path: impl AsRef<Path>, config: Config) -> Result<Self, Error> {
         Self::matching(path.as_ref(), &config, false)
     }
@@ -60,12 +99,15 @@ impl Segment {
     ///
     /// This checks the header and the length. [`Heap::validate`] checks the rest.
     ///
+    /// It accepts a segment of any user, but not through a symlink that another user has put in a
+    /// sticky directory such as `/dev/shm`.
+    ///
     /// # Errors
     ///
     /// [`Error::NotASegment`], [`Error::UnsupportedVersion`], [`Error::Damaged`],
     /// [`Error::Unfinished`] or [`Error::Io`]. The file is not changed.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        Self::map(path.as_ref(), file::open(path.as_ref())?, None)
+        Self::open_with(path.as_ref(), Access::ReadWrite, None)
     }
 
     /// Opens as [`open`](Self::open) does, at a fixed address as with [`Config::address`].
@@ -74,43 +116,106 @@ impl Segment {
     ///
     /// [`Error::AddressInUse`], and those of [`open`](Self::open).
     pub fn open_at(path: impl AsRef<Path>, address: usize) -> Result<Self, Error> {
-        Self::map(path.as_ref(), file::open(path.as_ref())?, Some(address))
+        Self::open_with(path.as_ref(), Access::ReadWrite, Some(address))
+    }
+
+    /// Creates a segment that has no name, and ends when no process has it open or mapped.
+    ///
+    /// Share it by `fork`, or send its descriptor, from [`AsFd`], to a process that then calls
+    /// [`from_fd`](Self::from_fd). The file is sealed, so nobody can shorten it.
+    ///
+    /// ```
+    /// use std::os::fd::AsFd;
+    ///
+    /// use shm_alloc::{Config, Segment};
+    ///
+    /// let ours = Segment::anonymous(Config::new(1 << 20))?;
+    /// let theirs = Segment::from_fd(ours.as_fd().try_clone_to_owned()?)?;
+    /// assert_eq!(theirs.usable_size(ours.alloc(100)?)?, 128);
+    /// # Ok::<(), shm_alloc::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// An error in the configuration, [`Error::AddressInUse`] or [`Error::Io`].
+    #[cfg(target_os = "linux")]
+    pub fn anonymous(config: Config) -> Result<Self, Error> {
+        let map =
+            |file: &File, layout| Mapped::new(file, layout, Access::ReadWrite, config.file.address);
+        let (file, mapped) = file::create_anonymous(&config, map)?;
+        Ok(Self::new(file, mapped, PathBuf::new()))
+    }
+
+    /// Opens the segment that `descriptor` can read and write, named or not.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`open`](Self::open). It does not wait for a creator.
+    pub fn from_fd(descriptor: OwnedFd) -> Result<Self, Error> {
+        Self::from_file(descriptor.into(), Access::ReadWrite)
+    }
+
+    pub(super) fn from_file(file: File, access: Access) -> Result<Self, Error> {
+        let mapped = Mapped::new(&file, file::inspect(&file)?, access, None)?;
+        Ok(Self::new(file, mapped, PathBuf::new()))
+    }
+
+    pub(super) fn open_with(
+        path: &Path,
+        access: Access,
+        address: Option<usize>,
+    ) -> Result<Self, Error> {
+        let (file, layout) = file::open(path, access)?;
+        let mapped = Mapped::new(&file, layout, access, address)?;
+        Ok(Self::new(file, mapped, std::path::absolute(path)?))
     }
 
     fn matching(path: &Path, config: &Config, must_be_new: bool) -> Result<Self, Error> {
-        let (file, layout) = file::create(path, config, must_be_new)?;
-        if let Some(setting) = difference(layout.geometry, config.layout()?.geometry) {
-            return Err(Error::ConfigMismatch(setting));
-        }
-        Self::map(path, (file, layout), config.file.address)
+        let wanted = config.layout()?.geometry;
+        Self::accepting(path, config, must_be_new, |found| difference(found, wanted))
     }
 
-    pub(super) fn map(
+    /// Opens or creates. It refuses an existing segment if it has an `objection` to a setting.
+    pub(super) fn accepting(
         path: &Path,
-        (file, layout): (File, Layout),
-        address: Option<usize>,
+        config: &Config,
+        must_be_new: bool,
+        objection: impl FnOnce(Geometry) -> Option<&'static str>,
     ) -> Result<Self, Error> {
-        if address == Some(0) {
-            return Err(Error::InvalidConfig("the address must not be null"));
-        }
-        let mapping = Mapping::shared(&file, layout.len, address)?;
-        let start = mapping.start().cast::<AtomicU32>();
-        // SAFETY: the mapping is page-aligned, has `layout.len` bytes of the file behind it, and
-        // outlives the heap. Any bytes are valid atomics, whoever writes them.
-        let cells = unsafe { slice::from_raw_parts(start.as_ptr(), layout.len / 4) };
-        let mut heap = Heap::with_layout(cells, layout)?;
-        heap.threads = Some(ThreadCursors::new()?);
-        Ok(Self {
-            heap,
-            _mapping: mapping,
-            file,
-            path: std::path::absolute(path)?,
-        })
+        let (file, (mapped, path)) = file::create(path, config, must_be_new, |file, layout| {
+            if let Some(setting) = objection(layout.geometry) {
+                return Err(Error::ConfigMismatch(setting));
+            }
+            let mapped = Mapped::new(file, layout, Access::ReadWrite, config.file.address)?;
+            Ok((mapped, std::path::absolute(path)?))
+        })?;
+        Ok(Self::new(file, mapped, path))
     }
 
-    /// Returns the absolute path at which the segment was opened.
+    fn new(file: File, mapped: Mapped, path: PathBuf) -> Self {
+        Self {
+            heap: mapped.heap,
+            file: Descriptor::new(file, mapped.id),
+            _mapping: mapped.mapping,
+            path,
+        }
+    }
+
+    /// Returns the absolute path at which the segment was opened, or an empty one if it was not.
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    /// Returns whether [`path`](Self::path) still names this segment.
+    ///
+    /// Once the file has been removed or replaced, those who have it open go on with it, and
+    /// newcomers get another. A long-lived process can ask this now and then, and open again.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Io`] if the path cannot be looked up. That it leads nowhere is no error.
+    pub fn is_at_path(&self) -> Result<bool, Error> {
+        Ok(self.file.id.is_at(&self.path)?)
     }
 
     /// Allocates a block of at least `size` bytes.
@@ -154,6 +259,12 @@ impl Deref for Segment {
     }
 }
 
+impl AsFd for Segment {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.file.as_fd()
+    }
+}
+
 impl fmt::Debug for Segment {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Segment")
@@ -167,7 +278,10 @@ impl fmt::Debug for Segment {
 fn difference(found: Geometry, wanted: Geometry) -> Option<&'static str> {
     [
         ("capacity", found.capacity != wanted.capacity),
-        ("min_block", found.min_shift != wanted.min_shift),
+        (
+            "min_block",
+            (found.factor, found.min_shift) != (wanted.factor, wanted.min_shift),
+        ),
         ("max_block", found.max_shift != wanted.max_shift),
         ("roots", found.roots != wanted.roots),
         ("owners", found.owners != wanted.owners),

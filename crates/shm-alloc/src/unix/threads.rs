@@ -29,20 +29,29 @@ struct Table {
     process: AtomicUsize,
 }
 
-/// The table takes memory only where it is used. On Linux a forked child starts with an empty one,
-/// so it does not compete with its parent for the same blocks.
-pub(crate) struct ThreadCursors(Mapping);
+/// The table takes memory only where it is used. Where the system allows, a forked child starts
+/// with an empty one, so it does not compete with its parent for the same blocks.
+pub(crate) struct ThreadCursors {
+    mapping: Mapping,
+    #[cfg(target_os = "linux")]
+    is_wiped_on_fork: bool,
+}
 
 impl ThreadCursors {
     pub(super) fn new() -> io::Result<Self> {
-        Mapping::per_process(size_of::<Table>()).map(Self)
+        let mapping = Mapping::private(size_of::<Table>())?;
+        Ok(Self {
+            #[cfg(target_os = "linux")]
+            is_wiped_on_fork: mapping.wipe_on_fork(),
+            mapping,
+        })
     }
 
     #[inline]
     fn table(&self) -> &Table {
         // SAFETY: the mapping is page-aligned, has the table's size, began as zeros and lives as
         // long as `self`.
-        unsafe { self.0.start().cast().as_ref() }
+        unsafe { self.mapping.start().cast().as_ref() }
     }
 
     #[inline]
@@ -82,6 +91,9 @@ impl ThreadCursors {
     pub(super) fn process(&self) -> usize {
         // A child inherits the counter, but finds the table wiped.
         static NEXT: AtomicUsize = AtomicUsize::new(1);
+        if !self.is_wiped_on_fork {
+            return std::process::id() as usize;
+        }
         let process = &self.table().process;
         if process.load(Relaxed) == 0 {
             let _ = process.compare_exchange(0, NEXT.fetch_add(1, Relaxed), Relaxed, Relaxed);

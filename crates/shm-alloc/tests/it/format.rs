@@ -1,17 +1,16 @@
-//! The stored format: segments that release 1.0 wrote, whole and damaged.
+//! The stored format: segments that each release wrote, whole and damaged.
 //!
 //! `tests/firmware` opens the tiny one from a 32-bit program.
 
-use std::fs;
 use std::sync::atomic::Ordering::Relaxed;
 
-use shm_alloc::{Config, DamageKind, Error, Heap, Offset, Segment, SliceOffset, TypedOffset};
+use shm_alloc::{Config, DamageKind, Error, Heap, Offset, SliceOffset, TypedOffset};
 
-use crate::process::TempPath;
-use crate::support::{Memory, assert_err, fill, free, try_free};
+use crate::support::{Memory, assert_err, fill, try_free};
 
 const SAMPLE: &[u8] = include_bytes!("../data/segment-1.0.shm");
 const TINY: &[u8] = include_bytes!("../data/tiny-1.0.shm");
+const SCALED: &[u8] = include_bytes!("../data/scaled-1.1.shm");
 const GREETING: &[u8] = b"hello from 1.0";
 
 fn in_memory(image: &[u8]) -> Memory {
@@ -23,11 +22,12 @@ fn in_memory(image: &[u8]) -> Memory {
 }
 
 #[test]
+#[cfg(all(target_os = "linux", not(miri)))]
 fn a_segment_of_release_one_keeps_its_blocks_roots_and_owners() {
-    let path = TempPath::new();
-    fs::write(&path, SAMPLE).unwrap();
+    let path = crate::process::TempPath::new();
+    std::fs::write(&path, SAMPLE).unwrap();
     let config = Config::new(36 << 10).min_block(8).roots(2).owners(2);
-    let segment = Segment::open_or_create(&path, config).unwrap();
+    let segment = shm_alloc::Segment::open_or_create(&path, config).unwrap();
     segment.validate().unwrap();
 
     let offsets = segment.blocks().map(|block| block.offset.get() - 12_288);
@@ -43,7 +43,7 @@ fn a_segment_of_release_one_keeps_its_blocks_roots_and_owners() {
     assert_eq!(segment.reclaim().unwrap().bytes, 2048 + 8);
     assert_eq!(segment.alloc(2048).unwrap().get(), 12_288 + 32_768);
     for block in segment.blocks() {
-        free(&segment, block.offset);
+        try_free(&segment, block.offset).unwrap();
     }
     segment.alloc(32 << 10).unwrap();
 }
@@ -55,6 +55,44 @@ fn a_region_of_release_one_keeps_its_typed_offsets() {
     heap.validate().unwrap();
     let envelope = TypedOffset::<SliceOffset<u8>>::new(heap.find("greeting").unwrap());
     assert_eq!(heap.to_vec(heap.load(envelope).unwrap()).unwrap(), GREETING);
+}
+
+#[test]
+fn a_segment_of_version_two_keeps_its_blocks_and_roots() {
+    let memory = in_memory(SCALED);
+    let heap = Heap::open(&memory).unwrap();
+    heap.validate().unwrap();
+    assert_eq!(
+        [heap.min_block(), heap.max_block(), heap.capacity()],
+        [1504, 6016, 7 * 1504]
+    );
+    let blocks = heap.blocks().map(|it| (it.offset.get(), it.size));
+    assert!(blocks.eq([(1024, 1504), (4032, 3008), (7040, 1504)]));
+    let greeting = SliceOffset::<u8>::new(heap.find("greeting").unwrap(), 14);
+    assert_eq!(heap.to_vec(greeting).unwrap(), b"hello from 1.1");
+}
+
+#[test]
+fn only_blocks_that_are_not_powers_of_two_need_version_two() {
+    for (min_block, version) in [(8, 1), (1024, 1), (1020, 1), (24, 2), (1500, 2)] {
+        let config = Config::new(4096).min_block(min_block).roots(0);
+        let memory = Memory::fitting(config);
+        Heap::create(&memory, config).unwrap();
+        assert_eq!(memory[2].load(Relaxed), version);
+    }
+}
+
+#[test]
+fn a_header_with_an_impossible_factor_is_damaged_whatever_its_checksum() {
+    for (version, factor) in [(1, 47), (1, 1), (2, 0), (2, 1), (2, 94), (2, 45), (2, !0)] {
+        let mut image = SCALED.to_vec();
+        image[8..12].copy_from_slice(&u32::to_le_bytes(version));
+        image[28..32].copy_from_slice(&u32::to_le_bytes(factor));
+        let fnv = |hash: u32, &byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
+        let checksum = image[..60].iter().fold(0x811c_9dc5, fnv);
+        image[60..64].copy_from_slice(&checksum.to_le_bytes());
+        assert_err!(Heap::open(&in_memory(&image)), Error::Damaged(_));
+    }
 }
 
 #[test]
@@ -95,6 +133,7 @@ fn validate_says_where_the_damage_is() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "it makes hundreds of heaps")]
 fn no_damaged_cell_leads_outside_the_capacity() {
     let values = [0, 1, 0x8000_0000, 0x8000_ffff, 0x7fff_ffff, 0xfffe_fffe, !0];
     // The first cells of each section, and of each level in the two chunks.

@@ -6,14 +6,17 @@ use std::thread;
 
 use shm_alloc::{Config, Error, Heap, Offset, Owned, Region, SliceOffset, TypedOffset};
 
-use crate::support::{Memory, assert_err, fill, free, try_free, with_heap};
+use crate::support::{Memory, assert_err, fill, free, scaled, try_free, with_heap};
 
 const MIB: Config = Config::new(1 << 20);
+/// For tests in which the size does not matter.
+const SMALL: Config = Config::new(16 << 10);
 
 #[test]
 fn every_size_fills_the_whole_capacity_after_every_other() {
-    with_heap(Config::new(1 << 18), |heap| {
-        for size in (5..=18).flat_map(|a| (5..=18).flat_map(move |b| [1 << a, 1 << b])) {
+    const TOP: usize = scaled(18, 10);
+    with_heap(Config::new(1 << TOP), |heap| {
+        for size in (5..=TOP).flat_map(|a| (5..=TOP).flat_map(move |b| [1 << a, 1 << b])) {
             let blocks = fill(heap, size);
             assert_eq!(blocks.len() * size, heap.capacity());
             assert_err!(heap.alloc(1), Error::OutOfMemory);
@@ -24,17 +27,21 @@ fn every_size_fills_the_whole_capacity_after_every_other() {
 
 #[test]
 fn sizes_round_up_to_a_power_of_two_and_stop_at_the_maximum() {
-    with_heap(MIB.min_block(64).max_block(8192), |heap| {
-        for (request, size) in [(0, 64), (64, 64), (65, 128), (4097, 8192), (8192, 8192)] {
-            let block = heap.alloc(request).unwrap();
-            assert_eq!(heap.usable_size(block).unwrap(), size);
-        }
-        assert_err!(heap.alloc(8193), Error::TooLarge);
-        assert_err!(heap.alloc(usize::MAX), Error::TooLarge);
-    });
+    with_heap(
+        Config::new(32 << 10).min_block(64).max_block(8192),
+        |heap| {
+            for (request, size) in [(0, 64), (64, 64), (65, 128), (4097, 8192), (8192, 8192)] {
+                let block = heap.alloc(request).unwrap();
+                assert_eq!(heap.usable_size(block).unwrap(), size);
+            }
+            assert_err!(heap.alloc(8193), Error::TooLarge);
+            assert_err!(heap.alloc(usize::MAX), Error::TooLarge);
+        },
+    );
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "it needs a large heap")]
 fn a_full_heap_finds_what_another_handle_frees() {
     let config = Config::new(5 << 20);
     let memory = Memory::fitting(config);
@@ -51,6 +58,7 @@ fn a_full_heap_finds_what_another_handle_frees() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "it needs a large heap")]
 fn freeing_the_last_small_block_ends_the_refusal_of_a_large_one() {
     with_heap(Config::new(4 << 20), |heap| {
         let small = heap.alloc(32).unwrap();
@@ -61,6 +69,7 @@ fn freeing_the_last_small_block_ends_the_refusal_of_a_large_one() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "it needs a large heap")]
 fn a_bad_free_is_an_error_and_changes_nothing() {
     let memory = Memory::fitting(MIB.owners(1));
     let heap = Heap::create(&memory, MIB.owners(1)).unwrap();
@@ -98,7 +107,7 @@ fn calloc_zeroes_the_whole_block_and_checks_its_product() {
 
 #[test]
 fn offsets_and_pointers_convert_within_the_capacity_only() {
-    with_heap(MIB, |heap| {
+    with_heap(SMALL, |heap| {
         let (first, end) = (heap.stats().metadata as u64, heap.segment_len() as u64);
         for offset in [first, first + 1, end - 1].map(Offset::new) {
             let ptr = heap.ptr(offset).unwrap();
@@ -116,7 +125,7 @@ fn offsets_and_pointers_convert_within_the_capacity_only() {
 
 #[test]
 fn a_copy_at_any_position_touches_only_its_own_bytes() {
-    with_heap(MIB, |heap| {
+    with_heap(SMALL, |heap| {
         let block = heap.alloc(32).unwrap();
         let source: [u8; 32] = std::array::from_fn(|index| index as u8);
         for (at, len) in (0..=32).flat_map(|at| (0..=32 - at).map(move |len| (at, len))) {
@@ -141,7 +150,7 @@ fn a_copy_at_any_position_touches_only_its_own_bytes() {
 
 #[test]
 fn typed_offsets_can_be_stored_and_followed() {
-    with_heap(MIB, |heap| {
+    with_heap(SMALL, |heap| {
         let primes = heap.alloc_slice(&[2_u16, 3, 5, 7]).unwrap();
         let link = heap.alloc_value(&primes.offset()).unwrap();
         let slice = heap.load(link.offset()).unwrap();
@@ -160,7 +169,7 @@ fn typed_offsets_can_be_stored_and_followed() {
 
 #[test]
 fn a_typed_offset_that_lies_is_an_error() {
-    with_heap(MIB, |heap| {
+    with_heap(SMALL, |heap| {
         let block = heap.alloc(32).unwrap();
         let too_wide = TypedOffset::<[u64; 8]>::new(block);
         assert_err!(heap.load(too_wide), Error::OutOfBounds);
@@ -173,7 +182,7 @@ fn a_typed_offset_that_lies_is_an_error() {
 
 #[test]
 fn empty_slices_and_zero_sized_values_are_ordinary() {
-    with_heap(MIB, |heap| {
+    with_heap(SMALL, |heap| {
         let empty = heap.alloc_slice::<u64>(&[]).unwrap();
         assert!(heap.to_vec(empty.offset()).unwrap().is_empty());
         heap.load(heap.alloc_value(&()).unwrap().offset()).unwrap();
@@ -185,7 +194,7 @@ fn empty_slices_and_zero_sized_values_are_ordinary() {
 
 #[test]
 fn an_owned_block_is_freed_by_whoever_holds_it_last() {
-    with_heap(MIB, |heap| {
+    with_heap(SMALL, |heap| {
         let offset = heap.alloc_owned(100).unwrap().into_offset();
         assert_eq!(heap.stats().used, 128);
         // SAFETY: the first handle gave the block up.
@@ -200,7 +209,7 @@ fn impossible_configurations_are_refused() {
         Config::new(0),
         MIB.min_block(0),
         MIB.min_block(4),
-        MIB.min_block(48),
+        MIB.min_block(48).max_block(128),
         MIB.max_block(0),
         MIB.max_block(16),
         MIB.max_block(3000),
@@ -236,11 +245,11 @@ fn metadata_is_within_two_percent() {
 
 #[test]
 fn a_short_or_misaligned_region_is_refused() {
-    let memory = Memory::new(MIB.segment_len().unwrap() + 64);
-    assert_err!(Heap::create(&[], MIB), Error::TooSmall);
-    assert_err!(Heap::create(&memory[..1000], MIB), Error::TooSmall);
+    let memory = Memory::new(SMALL.segment_len().unwrap() + 64);
+    assert_err!(Heap::create(&[], SMALL), Error::TooSmall);
+    assert_err!(Heap::create(&memory[..1000], SMALL), Error::TooSmall);
     assert_err!(
-        Heap::create(&memory[1..], MIB),
+        Heap::create(&memory[1..], SMALL),
         Error::Misaligned { required: 4096 }
     );
     assert_err!(Heap::open(&[]), Error::NotASegment);
@@ -261,12 +270,14 @@ fn fit_finds_the_greatest_capacity_for_a_region() {
 
 #[test]
 fn threads_that_split_and_merge_one_place_never_share_a_block() {
-    with_heap(Config::new(512 << 10), |heap| {
+    const ORDERS: u32 = scaled(15, 7) as u32;
+    const CAPACITY: usize = 16 << ORDERS;
+    with_heap(Config::new(CAPACITY), |heap| {
         thread::scope(|scope| {
             for id in 1..=4_u32 {
                 scope.spawn(move || {
-                    for round in 0..60_000 {
-                        let Ok(block) = heap.alloc_owned(32 << ((round * id + id) % 15)) else {
+                    for round in 0..scaled(60_000, 20) as u32 {
+                        let Ok(block) = heap.alloc_owned(32 << ((round * id + id) % ORDERS)) else {
                             continue;
                         };
                         let cells = heap.atomics(block.offset()).unwrap();
@@ -276,8 +287,17 @@ fn threads_that_split_and_merge_one_place_never_share_a_block() {
                     }
                 });
             }
-            (0..200).for_each(|_| heap.validate().unwrap());
+            (0..scaled(200, 2)).for_each(|_| heap.validate().unwrap());
         });
-        heap.alloc(512 << 10).unwrap();
+        heap.alloc(CAPACITY).unwrap();
+    });
+}
+
+#[test]
+fn statistics_are_shown_on_one_line() {
+    with_heap(Config::new(4096).roots(0), |heap| {
+        heap.alloc(100).unwrap();
+        let text = "128 of 4096 bytes used, blocks: 1, largest free: 2048, metadata: 4096";
+        assert_eq!(heap.stats().to_string(), text);
     });
 }

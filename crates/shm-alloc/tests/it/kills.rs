@@ -139,3 +139,26 @@ fn a_killed_publisher_leaves_its_name_whole_or_absent() {
         }
     });
 }
+
+#[test]
+fn a_killed_replacer_leaves_the_old_root_or_the_new() {
+    alone(|| {
+        let segment = Segment::anonymous(Config::new(4096).roots(64)).unwrap();
+        let (blocks, report) = ([(); 2].map(|()| segment.alloc(1).unwrap()), counters());
+        segment.publish("name", blocks[0]).unwrap();
+        for _ in 0..50 {
+            let replacer = Child::fork(|| {
+                for block in blocks.into_iter().cycle() {
+                    segment.replace("name", block).unwrap().unwrap();
+                    report[0].fetch_add(1, SeqCst);
+                }
+            });
+            wait_for_progress(report);
+            assert!(replacer.kill());
+            segment.validate().unwrap();
+            assert!(blocks.contains(&segment.find("name").unwrap()));
+        }
+        assert_eq!(segment.find("name"), segment.unpublish("name"));
+        assert_eq!(segment.find("name"), None);
+    });
+}

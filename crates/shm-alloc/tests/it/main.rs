@@ -1,24 +1,36 @@
-//! The crate's integration tests.
+//! The crate's integration tests. Those that need files or processes run on Linux, and not in Miri.
 
-#[cfg(target_os = "linux")]
+mod copies;
+#[cfg(all(target_os = "linux", not(miri)))]
+mod creating;
+#[cfg(all(target_os = "linux", not(miri)))]
+mod descriptors;
+#[cfg(all(target_os = "linux", not(miri)))]
 mod example;
-#[cfg(all(target_os = "linux", target_endian = "little"))]
+#[cfg(target_endian = "little")]
 mod format;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(miri)))]
 mod fragmentation;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(miri)))]
 mod global;
 mod heap;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(miri)))]
 mod kills;
+#[cfg(all(target_os = "linux", not(miri)))]
+mod liveness;
 mod model;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(miri)))]
 mod opening;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(miri)))]
 mod owners;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(miri)))]
 mod process;
 mod roots;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(miri)))]
 mod signals;
+mod sizes;
+#[cfg(all(target_os = "linux", not(miri)))]
+mod strangers;
 mod support;
+#[cfg(all(target_os = "linux", not(miri)))]
+mod system;

@@ -7,7 +7,7 @@ use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 use shm_alloc::{Config, Error, Heap, Offset};
 
-use crate::support::{Memory, assert_err, fill, free, try_free};
+use crate::support::{Memory, assert_err, fill, free, scaled, try_free};
 
 #[derive(Clone, Debug)]
 enum Call {
@@ -35,15 +35,17 @@ fn calls() -> impl Strategy<Value = Vec<(bool, Call)>> {
         1 => (1..4_usize).prop_map(|step| Call::FreeMany { step }),
         3 => (any::<Index>(), -80..80_i16).prop_map(|(index, by)| Call::FreeNear(index, by * 8)),
     ];
-    prop::collection::vec((any::<bool>(), call), 1..250)
+    prop::collection::vec((any::<bool>(), call), 1..scaled(250, 20))
 }
 
 fn configs() -> impl Strategy<Value = Config> {
-    let capacity = prop_oneof![(8..22_u32).prop_map(|bits| 1 << bits), 256..3_000_000_usize];
-    (capacity, 3..8_u32, 0..4_u32, 0..2_u32).prop_map(|(capacity, min, shrink, owners)| {
-        let max = (usize::ilog2(capacity) - shrink).max(min);
-        let config = Config::new(capacity).owners(owners);
-        config.min_block(1 << min).max_block(1 << max)
+    let (bits, bytes) = (8..scaled(22, 14), 256..scaled(3_000_000, 10_000));
+    let capacity = prop_oneof![bits.prop_map(|bits| 1 << bits), bytes];
+    let least = prop_oneof![2 => (3..8_u32).prop_map(|bits| 1 << bits), 1 => 8..250_usize];
+    (capacity, least, 0..4_u32, 0..2_u32).prop_map(|(capacity, least, shrink, owners)| {
+        let order = usize::ilog2(capacity / usize::next_multiple_of(least, 8));
+        let config = Config::new(capacity).owners(owners).min_block(least);
+        config.max_block(least << order.saturating_sub(shrink))
     })
 }
 
@@ -80,7 +82,7 @@ impl Model {
     }
 
     fn alloc(&mut self, heap: &Heap<'_>, request: usize) {
-        let size = request.next_power_of_two().max(heap.min_block());
+        let size = request.div_ceil(heap.min_block()).next_power_of_two() * heap.min_block();
         let block = match heap.alloc(request) {
             Ok(block) => block,
             Err(Error::TooLarge) => return assert!(request > heap.max_block()),
@@ -89,7 +91,10 @@ impl Model {
         };
         let at = block.get() as usize;
         assert_eq!(heap.usable_size(block).unwrap(), size);
-        assert_eq!(heap.ptr(block).unwrap().addr().get() % size.min(4096), 0);
+        assert_eq!(
+            heap.ptr(block).unwrap().addr().get() % (1 << size.trailing_zeros().min(12)),
+            0
+        );
         assert!(at >= self.start && at + size <= heap.segment_len());
         if let Some((other, other_size)) = self.sizes.range(..at + size).next_back() {
             assert!(other + other_size <= at, "{at} overlaps {other}");
@@ -137,7 +142,7 @@ impl Model {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 200,
+        cases: scaled(300, 3) as u32,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..ProptestConfig::default()

@@ -5,10 +5,11 @@ use std::path::Path;
 use std::sync::atomic::Ordering::SeqCst;
 use std::{env, fs, io};
 
-use shm_alloc::{Config, Error, Offset, OwnerId, Segment};
+use shm_alloc::{Config, Error, Offset, Owner, OwnerId, Segment, SliceOffset};
 
 use crate::process::{Child, TempPath, alone, counters, sleep_forever, wait_until};
 use crate::support::{assert_err, free, in_threads};
+use crate::system::{check, skip};
 
 fn with_segment(owners: u32, test: impl FnOnce(&Segment)) {
     alone(|| {
@@ -145,10 +146,6 @@ fn a_forked_child_neither_uses_nor_ends_nor_prolongs_an_owner() {
 
 /// Moves this process, which has one thread, to an overlayfs in `dir` that no other can see.
 fn enter_overlay(dir: &Path) -> io::Result<()> {
-    let check = |status| match status {
-        0 => Ok(()),
-        _ => Err(io::Error::last_os_error()),
-    };
     let mount = |kind: &CStr, target: &CStr, options: &CStr| {
         let [kind, target, options] = [kind, target, options].map(CStr::as_ptr);
         // SAFETY: all are C strings.
@@ -177,7 +174,7 @@ fn an_owner_on_overlayfs_is_reclaimed_only_when_it_has_ended() {
         let dir = tempfile::tempdir().unwrap();
         let test = Child::fork(|| {
             if let Err(error) = enter_overlay(dir.path()) {
-                return eprintln!("skipped, since this system allows no private overlay: {error}");
+                return skip(format_args!("it needs a private overlay: {error}"));
             }
             let segment = Segment::create("segment", Config::new(1 << 20).owners(2)).unwrap();
             let (mut owner, [is_ready]) = (segment.owner().ok(), counters());
@@ -220,5 +217,73 @@ fn racing_reclaims_free_each_block_once() {
             4 * 200 * 3
         );
         assert_eq!(segment.stats().used, 0);
+    });
+}
+
+#[test]
+fn a_reclaimed_block_loses_its_names_and_no_other_does() {
+    with_segment(2, |segment| {
+        let [dead, living] = [(); 2].map(|()| segment.owner().unwrap());
+        // The last lies beyond the first batch of blocks that a sweep takes.
+        let blocks: Vec<_> = (0..5000).map(|_| dead.alloc(32).unwrap()).collect();
+        let gone = [("first", 0), ("again", 0), ("last", 4999)];
+        for (name, index) in gone {
+            segment.publish(name, blocks[index]).unwrap();
+        }
+        let kept = [("owned", living.alloc(1)), ("plain", segment.alloc(1))];
+        let kept = kept.map(|(name, block)| (name, block.unwrap()));
+        for (name, block) in kept {
+            segment.publish(name, blocks[1]).unwrap();
+            segment.replace(name, block).unwrap();
+        }
+
+        drop(dead);
+        let text = "160000 bytes reclaimed, blocks: 5000, names: 3, owners: 1, pending: 0";
+        assert_eq!(segment.reclaim().unwrap().to_string(), text);
+        for (name, block) in kept {
+            assert_eq!(segment.find(name), Some(block));
+        }
+        for (name, _) in gone {
+            segment.publish(name, kept[0].1).unwrap();
+        }
+    });
+}
+
+#[test]
+fn every_kind_of_allocation_is_under_its_owner() {
+    with_segment(1, |segment| {
+        let owner = segment.owner().unwrap();
+        for zeroed in [
+            |it: &Owner<'_>| it.alloc_zeroed(200),
+            |it: &Owner<'_>| it.calloc(20, 10),
+        ] {
+            let dirty = Offset::from(owner.alloc_slice(&[9_u8; 256]).unwrap().offset());
+            assert_eq!(zeroed(&owner).unwrap(), dirty);
+            assert_eq!(
+                segment.to_vec(SliceOffset::<u8>::new(dirty, 256)).unwrap(),
+                [0; 256]
+            );
+        }
+        assert_err!(owner.calloc(usize::MAX, 2), Error::TooLarge);
+        let slice = owner.alloc_slice(&[1_u16, 2]).unwrap().into_offset();
+        let link = owner.alloc_value(&slice).unwrap().into_offset();
+        assert_eq!(segment.to_vec(segment.load(link).unwrap()).unwrap(), [1, 2]);
+        let _ = owner.alloc_owned(1024).unwrap().into_offset();
+        drop(owner);
+        assert_eq!(reclaim(segment), [1, 5, 2 * 256 + 2 * 32 + 1024]);
+    });
+}
+
+#[test]
+fn a_handle_does_not_free_a_block_that_has_left_its_owner() {
+    with_segment(2, |segment| {
+        let [ours, other] = [(); 2].map(|()| segment.owner().unwrap());
+        let handle = ours.alloc_owned(32).unwrap();
+        ours.transfer(handle.offset(), other.id()).unwrap();
+        drop(other);
+        assert_eq!(reclaim(segment), [1, 1, 32]);
+        assert_eq!(segment.alloc(32).unwrap(), handle.offset());
+        drop(handle);
+        assert_eq!(segment.stats().blocks, 1);
     });
 }

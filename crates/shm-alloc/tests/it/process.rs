@@ -1,5 +1,6 @@
 //! Real processes for the tests to race, stop and kill, and the files that they share.
 
+use std::io::{self, Write};
 use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -30,11 +31,17 @@ pub(crate) fn alone(test: impl FnOnce()) {
     let log = [output.stdout, output.stderr].concat();
     let log = String::from_utf8_lossy(&log);
     print!("{log}");
+    for (start, _) in log.match_indices("skipped ") {
+        let line = log[start..].lines().next().unwrap();
+        writeln!(io::stderr().lock(), "{line}").unwrap();
+    }
     assert!(output.status.success() && log.contains(" 1 passed"));
 }
 
 /// A forked process, which is killed when this is dropped or its parent ends.
 pub(crate) struct Child(libc::pid_t);
+
+const REAPED: libc::pid_t = 0;
 
 impl Child {
     pub(crate) fn fork(job: impl FnOnce()) -> Self {
@@ -52,7 +59,39 @@ impl Child {
         }
     }
 
+    /// Forks a child that runs only when it is told to `step`, unless the system forbids that.
+    pub(crate) fn traced(job: impl FnOnce()) -> Option<Self> {
+        let mut child = Self::fork(|| {
+            // SAFETY: they have no preconditions.
+            if unsafe {
+                libc::ptrace(libc::PTRACE_TRACEME, 0, 0_usize, 0_usize) == 0
+                    && libc::raise(libc::SIGSTOP) == 0
+            } {
+                job();
+            }
+        });
+        child.wait_for_stop().then_some(child)
+    }
+
+    /// Runs to the next start or end of a system call. It returns false once the child has ended.
+    pub(crate) fn step(&mut self) -> bool {
+        // SAFETY: it accesses no memory.
+        unsafe { libc::ptrace(libc::PTRACE_SYSCALL, self.0, 0_usize, 0_usize) };
+        self.wait_for_stop()
+    }
+
+    fn wait_for_stop(&mut self) -> bool {
+        assert_ne!(self.0, REAPED);
+        let status = self.wait(0);
+        if !libc::WIFSTOPPED(status) {
+            self.0 = REAPED;
+            assert_eq!(status, 0, "a child failed");
+        }
+        self.0 != REAPED
+    }
+
     fn signal(&self, signal: c_int) {
+        assert_ne!(self.0, REAPED);
         // SAFETY: the id is that of our own child, which has not been reaped.
         unsafe { libc::kill(self.0, signal) };
     }
@@ -100,8 +139,10 @@ impl Child {
 
 impl Drop for Child {
     fn drop(&mut self) {
-        self.signal(libc::SIGKILL);
-        self.wait(0);
+        if self.0 != REAPED {
+            self.signal(libc::SIGKILL);
+            self.wait(0);
+        }
     }
 }
 

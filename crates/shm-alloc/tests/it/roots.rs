@@ -2,9 +2,9 @@
 
 use shm_alloc::{Config, Error, Heap, Offset};
 
-use crate::support::{Random, assert_err, in_threads, with_heap};
+use crate::support::{Random, assert_err, in_threads, scaled, with_heap};
 
-const SMALL: Config = Config::new(4096);
+const SMALL: Config = Config::new(4096).roots(16);
 
 #[test]
 fn a_name_leads_to_its_block_until_it_is_unpublished() {
@@ -46,7 +46,7 @@ fn a_bad_name_a_bad_offset_and_a_full_table_are_errors() {
 fn of_racing_callers_one_publishes_and_one_unpublishes() {
     with_heap(SMALL, |heap| {
         let blocks = [(); 4].map(|()| heap.alloc(1).unwrap());
-        for _ in 0..100 {
+        for _ in 0..scaled(100, 2) {
             let results = in_threads(4, |index| match heap.publish("name", blocks[index]) {
                 Err(Error::NameTaken) => None,
                 result => result.map(|()| Some(blocks[index])).unwrap(),
@@ -61,11 +61,11 @@ fn of_racing_callers_one_publishes_and_one_unpublishes() {
 
 #[test]
 fn a_name_is_never_live_twice_nor_seen_with_the_offset_of_another() {
-    with_heap(SMALL.roots(16), |heap| {
+    with_heap(SMALL, |heap| {
         let roots = ["left", "right"].map(|name| (name, heap.alloc(1).unwrap()));
         in_threads(4, |index| {
             let mut random = Random::new(index);
-            for turn in 0..20_000 {
+            for turn in 0..scaled(20_000, 10) {
                 let (name, block) = roots[random.below(2)];
                 assert!(heap.find(name).is_none_or(|found| found == block));
                 if heap.publish(name, block).is_ok() {
@@ -78,5 +78,54 @@ fn a_name_is_never_live_twice_nor_seen_with_the_offset_of_another() {
                 }
             }
         });
+    });
+}
+
+#[test]
+fn a_replacement_returns_the_old_offset_or_says_what_it_found() {
+    with_heap(SMALL.roots(2), |heap| {
+        let [a, b, c] = [(); 3].map(|()| heap.alloc(1).unwrap());
+        assert_err!(
+            heap.compare_and_replace("name", a, b),
+            Error::RootChanged { found: None }
+        );
+        assert_eq!(heap.replace("name", a).unwrap(), None);
+        assert_eq!(heap.replace("name", b).unwrap(), Some(a));
+        let stale = heap.compare_and_replace("name", a, c);
+        assert!(matches!(stale, Err(Error::RootChanged { found }) if found == Some(b)));
+        heap.compare_and_replace("name", b, c).unwrap();
+
+        assert_err!(heap.replace("", a), Error::InvalidName);
+        assert_err!(heap.replace("name", Offset::NULL), Error::NotAllocated);
+        heap.publish("other", a).unwrap();
+        assert_err!(heap.replace("name", a), Error::TooManyRoots);
+        assert_eq!((heap.unpublish("name"), heap.find("name")), (Some(c), None));
+        heap.validate().unwrap();
+    });
+}
+
+#[test]
+fn readers_always_find_a_name_that_is_being_replaced_and_no_offset_is_lost() {
+    with_heap(SMALL, |heap| {
+        let blocks = [(); 4].map(|()| heap.alloc(1).unwrap());
+        heap.publish("table", blocks[3]).unwrap();
+        let mut held = in_threads(3, |index| {
+            let mut held = blocks[index];
+            for _ in 0..scaled(20_000, 10) {
+                let found = heap.find("table").unwrap();
+                held = match index {
+                    0 => heap.replace("table", held).unwrap().unwrap(),
+                    1 => heap
+                        .compare_and_replace("table", found, held)
+                        .map_or(held, |()| found),
+                    _ => held,
+                };
+                assert!(index != 2 || found != held);
+            }
+            held
+        });
+        held.extend(heap.unpublish("table"));
+        held.sort();
+        assert_eq!(held, blocks);
     });
 }

@@ -33,6 +33,11 @@ impl Deref for Memory {
     }
 }
 
+/// A size or a count, and a smaller one for Miri.
+pub(crate) const fn scaled(usual: usize, in_miri: usize) -> usize {
+    if cfg!(miri) { in_miri } else { usual }
+}
+
 pub(crate) fn with_heap<T>(config: Config, test: impl FnOnce(&Heap<'_>) -> T) -> T {
     test(&Heap::create(&Memory::fitting(config), config).unwrap())
 }

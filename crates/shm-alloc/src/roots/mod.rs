@@ -1,0 +1,212 @@
+//! A table from names to offsets that needs no lock.
+//!
+//! **The root of a name is its first live entry.** An offset takes two cells and cannot change in
+//! one step, so a replacement makes a second entry live and then vacates the old one. Whichever of
+//! those two steps changes the first live entry is the replacement. A caller that stops in between
+//! leaves a *shadow*, a later live entry, which counts for nothing and which anybody may vacate.
+//!
+//! Every change reads the whole table before it takes effect, and vacates the proposals and shadows
+//! of its name. A caller that brings an entry proposes it before that, so of two rivals the later
+//! one always meets the earlier. One that relies on the root raises its version, so that an
+//! unpublisher, which has no entry to be met, finds it changed.
+
+#![forbid(unsafe_code)]
+
+mod entry;
+
+#[cfg(all(test, not(miri)))]
+mod kill_tests;
+#[cfg(all(test, loom))]
+mod loom_tests;
+#[cfg(all(test, not(miri)))]
+mod scene;
+
+pub(crate) use entry::Name;
+use entry::{Entry, LIVE, PROPOSED, Root, VACANT};
+
+use crate::buddy::Cell;
+use crate::format::ROOT_CELLS;
+use crate::{Error, Offset};
+
+pub(crate) struct Roots<'a, C> {
+    table: &'a [[C; ROOT_CELLS]],
+    /// Rises before a second entry of a name becomes live, and before one of two is vacated. While
+    /// it stands still, a scan can neither miss a root nor take a shadow for it.
+    moves: &'a C,
+}
+
+impl<'a, C: Cell> Roots<'a, C> {
+    pub(crate) fn new(table: &'a [C], moves: &'a C) -> Self {
+        Self {
+            table: table.as_chunks().0,
+            moves,
+        }
+    }
+
+    fn entries(&self) -> impl Iterator<Item = Entry<'a, C>> + use<'a, C> {
+        (self.table.iter().enumerate()).map(|(index, cells)| Entry { index, cells })
+    }
+
+    /// The root of `name` at some instant of the call.
+    fn root(&self, name: Name, load: impl Fn(&C) -> u32) -> Option<Root<'a, C>> {
+        loop {
+            let moves = load(self.moves);
+            let root = (self.entries().filter_map(|entry| entry.read(&load)))
+                .find(|root| root.name == name && root.stamp.state() == LIVE);
+            if load(self.moves) == moves {
+                return root;
+            }
+        }
+    }
+
+    pub(crate) fn find(&self, name: Name) -> Option<Offset> {
+        Some(self.root(name, C::peek)?.offset)
+    }
+
+    pub(crate) fn publish(&self, name: Name, offset: Offset) -> Result<(), Error> {
+        while self.root(name, C::get).is_none() {
+            if self.commit_first(&self.propose(name, offset)?) {
+                return Ok(());
+            }
+        }
+        Err(Error::NameTaken)
+    }
+
+    /// Returns the old offset. If one is `expected`, any other is an error.
+    pub(crate) fn replace(
+        &self,
+        name: Name,
+        expected: Option<Offset>,
+        offset: Offset,
+    ) -> Result<Option<Offset>, Error> {
+        let is_expected = |found| expected.is_none() || expected == found;
+        loop {
+            let found = self.root(name, C::get).map(|root| root.offset);
+            if !is_expected(found) {
+                return Err(Error::RootChanged { found });
+            }
+            let ours = self.propose(name, offset)?;
+            // Only a root that is read after the proposal is sure to be the latest.
+            let old = self.root(name, C::get);
+            let found = old.as_ref().map(|root| root.offset);
+            let is_done = is_expected(found)
+                && match old {
+                    Some(old) => self.commit_over(&ours, old).is_some(),
+                    None => self.commit_first(&ours),
+                };
+            if is_done {
+                return Ok(found);
+            }
+            ours.stamp.advance(VACANT);
+        }
+    }
+
+    /// Removes `name` if its offset `is_wanted`, and returns that offset.
+    pub(crate) fn unpublish(
+        &self,
+        name: Name,
+        is_wanted: impl Fn(Offset) -> bool,
+    ) -> Option<Offset> {
+        loop {
+            let Some(root) = self.isolate(self.root(name, C::get)?, None) else {
+                continue;
+            };
+            if !is_wanted(root.offset) {
+                return None;
+            }
+            if root.stamp.advance(VACANT).is_some() {
+                return Some(root.offset);
+            }
+        }
+    }
+
+    /// Removes every name whose offset `is_wanted`, and returns their number.
+    #[cfg(all(feature = "std", target_os = "linux"))]
+    pub(crate) fn unpublish_all(&self, is_wanted: impl Fn(Offset) -> bool) -> usize {
+        (self.entries().filter_map(|entry| entry.read(C::get)))
+            .filter(|root| root.stamp.state() == LIVE && is_wanted(root.offset))
+            .filter_map(|root| self.unpublish(root.name, &is_wanted))
+            .count()
+    }
+
+    /// The index of the first entry with a bad name, or an offset that is not `is_possible`.
+    pub(crate) fn first_impossible(&self, is_possible: impl Fn(Offset) -> bool) -> Option<usize> {
+        let mut roots = self.entries().filter_map(|entry| entry.read(C::peek));
+        Some(
+            roots
+                .find(|root| !(root.name.is_possible() && is_possible(root.offset)))?
+                .index,
+        )
+    }
+
+    fn propose(&self, name: Name, offset: Offset) -> Result<Root<'a, C>, Error> {
+        let propose = || self.entries().find_map(|it| it.propose(name, offset));
+        let proposal = propose().or_else(|| {
+            // This recovers the entries of callers that died. One that lives will try again.
+            for stamp in self.entries().map(|entry| entry.stamp()) {
+                if stamp.state() == PROPOSED {
+                    stamp.advance(VACANT);
+                }
+            }
+            self.root(name, C::get)
+                .and_then(|root| self.isolate(root, None));
+            propose()
+        });
+        proposal.ok_or(Error::TooManyRoots)
+    }
+
+    /// Makes `ours` live if no other entry of its name is, and otherwise gives it up.
+    fn commit_first(&self, ours: &Root<'a, C>) -> bool {
+        for entry in self.entries().filter(|entry| entry.index != ours.index) {
+            while let Some(rival) = entry.read(C::get).filter(|it| it.name == ours.name) {
+                if rival.stamp.state() == LIVE {
+                    ours.stamp.advance(VACANT);
+                    return false;
+                }
+                rival.stamp.advance(VACANT);
+            }
+        }
+        ours.stamp.advance(LIVE).is_some()
+    }
+
+    /// Makes `ours` the root in place of `old`, unless a rival comes in between.
+    fn commit_over(&self, ours: &Root<'a, C>, mut old: Root<'a, C>) -> Option<()> {
+        old.stamp = old.stamp.advance(LIVE)?;
+        let old = self.isolate(old, Some(ours.index))?;
+        self.count_move();
+        let live = ours.stamp.advance(LIVE)?;
+        self.count_move();
+        if old.stamp.advance(VACANT).is_none() && old.index < ours.index {
+            live.advance(VACANT);
+            return None;
+        }
+        Some(())
+    }
+
+    /// Vacates all other entries of the name of `root`, except the `spared` one. It fails if `root`
+    /// is seen to have changed.
+    fn isolate(&self, mut root: Root<'a, C>, spared: Option<usize>) -> Option<Root<'a, C>> {
+        for entry in self.entries() {
+            if entry.index == root.index || Some(entry.index) == spared {
+                continue;
+            }
+            while let Some(rival) = entry.read(C::get).filter(|it| it.name == root.name) {
+                if rival.stamp.state() == LIVE {
+                    if rival.index < root.index {
+                        return None;
+                    }
+                    // This proves it a shadow, and keeps its author from making it the root.
+                    root.stamp = root.stamp.advance(LIVE)?;
+                    self.count_move();
+                }
+                rival.stamp.advance(VACANT);
+            }
+        }
+        Some(root)
+    }
+
+    fn count_move(&self) {
+        self.moves.apply(|moves| moves.wrapping_add(1));
+        C::write_before_read();
+    }
+}
