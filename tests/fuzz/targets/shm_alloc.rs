@@ -18,6 +18,7 @@ struct Input {
     /// Scales `units`, so that trees of three and four levels are both tried.
     scale: u8,
     min_shift: u8,
+    factor: u8,
     max_order: Option<u8>,
     owners: u8,
     /// Each step, and whether the second handle takes it.
@@ -31,6 +32,7 @@ enum Step {
     FreeAt(u32),
     Copy { offset: u32, at: u16, len: u8 },
     Publish { name: u8, pick: u8 },
+    Replace { name: u8, pick: u8 },
     Unpublish(u8),
     AllocAndDie(u8),
     Reclaim,
@@ -141,6 +143,8 @@ impl Session<'_> {
                     self.check_bounds(heap, offset, at + bytes.len());
                     let slice = SliceOffset::<u8>::new(offset, at + bytes.len());
                     assert_eq!(heap.to_vec(slice).unwrap()[at..], bytes);
+                    // SAFETY: nothing else is using the segment.
+                    assert_eq!(unsafe { heap.slice(slice) }.unwrap()[at..], bytes);
                 }
             }
             Step::Publish { name, pick } => {
@@ -149,9 +153,18 @@ impl Session<'_> {
                     assert_eq!(heap.find(&name), Some(offset));
                 }
             }
+            Step::Replace { name, pick } => {
+                let (name, offset) = (name.to_string(), self.pick(pick));
+                let before = heap.find(&name);
+                match heap.replace(&name, offset) {
+                    Ok(old) => assert_eq!((old, heap.find(&name)), (before, Some(offset))),
+                    Err(_) => assert_eq!(heap.find(&name), before),
+                }
+            }
             Step::Unpublish(name) => {
                 let name = name.to_string();
                 assert_eq!(heap.find(&name), heap.unpublish(&name));
+                assert_eq!(heap.find(&name), None);
             }
             Step::AllocAndDie(order) => {
                 if let Ok(offset) = segment.owner().and_then(|it| it.alloc(size_of(order))) {
@@ -177,7 +190,7 @@ impl Session<'_> {
 }
 
 fuzz_target!(|input: Input| {
-    let min_block = 8 << (input.min_shift % 3);
+    let min_block = [8, 8, 24, 40][usize::from(input.factor % 4)] << (input.min_shift % 3);
     let units = ((2 * usize::from(input.units)) >> (input.scale % 12)) + 1;
     let mut config = Config::new(units * min_block).min_block(min_block);
     if let Some(order) = input.max_order {
