@@ -67,6 +67,8 @@ impl Config {
     ///
     /// Mapped reads are faster, but an unreadable sector, or a program that ignores the lock and
     /// truncates the file, then ends the process with `SIGBUS` instead of giving an error.
+    /// Without [`sync`](Self::sync), short writes use the mapping too, where a full disk cannot make
+    /// them fail.
     pub const fn map(mut self, map: bool) -> Self {
         self.map = map;
         self

@@ -1,7 +1,8 @@
 //! A locked file or block device as a medium.
 //!
 //! Reads come from a mapping. Writes are system calls, so that a full disk is an error and not a
-//! signal; neighbouring writes are gathered into one.
+//! signal; neighbouring writes are gathered into one. Only where nothing will be flushed, and the
+//! disk has the space already, do short writes go through the mapping.
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
@@ -9,7 +10,8 @@ use std::ops::Range;
 use std::path::Path;
 use std::vec::Vec;
 
-use super::system::{Mapping, forget_cache, start_writeback};
+use super::mapping::Mapping;
+use super::system::{forget_cache, prefetch, start_writeback};
 use super::{Medium, lock};
 use crate::{Config, Error};
 
@@ -19,6 +21,8 @@ const WINDOW: u64 = 256 * 1024;
 /// A long run is sent on its way to the disk each time it passes a multiple of this.
 const WRITEBACK: u64 = 4 * WINDOW;
 const SECTOR: u64 = 512;
+/// A longer write than this gains little from the mapping, and would have to read its pages first.
+const SHORT: usize = 4096;
 
 /// A file or a block device, locked for one writer or many readers until this is dropped.
 ///
@@ -60,7 +64,7 @@ impl FileMedium {
         let submitted = file.seek(SeekFrom::End(0))?;
         let device = lock::is_device(&file.metadata()?);
         Ok(Self {
-            mapping: config.map.then(|| Mapping::new(&file, submitted)).flatten(),
+            mapping: map(&file, submitted, config),
             file: Positioned::new(file),
             config,
             device,
@@ -128,10 +132,36 @@ impl FileMedium {
         fits
     }
 
+    /// Extends the gathered bytes up to `at` with what the file has there, if that is little. It
+    /// saves a system call between a marker and the next.
+    fn bridge(&mut self, at: u64) {
+        let (end, len) = (self.gathered_end(), self.gathered.len());
+        let is_near = (end + 1..end + SECTOR).contains(&at) && at <= self.submitted;
+        if len > 0 && is_near && at / WINDOW == self.gathered_at / WINDOW {
+            self.gathered.resize(len + (at - end) as usize, 0);
+            let gap = &mut self.gathered[len..];
+            if !(self.mapping.as_ref()).is_some_and(|mapping| mapping.copy(end, gap)) {
+                self.gathered.truncate(len);
+            }
+        }
+    }
+
+    /// Writes through the mapping, and says whether it could.
+    ///
+    /// The first word is left to the system, so that opening and closing set the file's time.
+    #[inline]
+    fn overwrite(&mut self, at: u64, bytes: &[u8]) -> bool {
+        self.gathered.is_empty()
+            && at >= 8
+            && bytes.len() <= SHORT
+            && (self.mapping.as_mut()).is_some_and(|mapping| mapping.overwrite(at, bytes))
+    }
+
     fn write_by_window(&mut self, mut at: u64, mut bytes: &[u8]) -> io::Result<()> {
         if at.checked_add(bytes.len() as u64).is_none() {
             return Err(io::ErrorKind::FileTooLarge.into());
         }
+        self.bridge(at);
         while !bytes.is_empty() {
             let (piece, rest) = bytes.split_at(bytes.len().min((WINDOW - at % WINDOW) as usize));
             if !self.gather(at, piece) {
@@ -160,15 +190,28 @@ impl FileMedium {
             if let Some(mapping) = &mut self.mapping {
                 mapping.note_write(self.file.get(), start..end);
             }
-        } else if let Ok(len) = self.file.get().seek(SeekFrom::End(0)) {
-            self.submitted = len;
+        } else {
+            self.submitted = (self.file.get().seek(SeekFrom::End(0))).unwrap_or(self.submitted);
+            self.mapping.iter_mut().for_each(Mapping::note_failure);
         }
         if (self.mapping.as_ref()).is_some_and(|mapping| mapping.len() < self.submitted) {
             self.mapping = None;
-            self.mapping = Mapping::new(self.file.get(), self.submitted);
+            self.mapping = map(self.file.get(), self.submitted, self.config);
         }
         outcome
     }
+}
+
+/// A page that is written through a mapping and then flushed costs more than a system call.
+fn maps_writes(config: Config) -> bool {
+    config.map && !config.sync && !config.read_only
+}
+
+fn map(file: &File, size: u64, config: Config) -> Option<Mapping> {
+    (config
+        .map
+        .then(|| Mapping::new(file, size, maps_writes(config))))
+    .flatten()
 }
 
 impl Medium for FileMedium {
@@ -193,7 +236,7 @@ impl Medium for FileMedium {
     fn write_at(&mut self, at: u64, bytes: &[u8]) -> io::Result<()> {
         if self.device && at.saturating_add(bytes.len() as u64) > self.submitted {
             Err(io::ErrorKind::StorageFull.into())
-        } else if self.gather(at, bytes) {
+        } else if self.overwrite(at, bytes) || self.gather(at, bytes) {
             Ok(())
         } else {
             self.write_by_window(at, bytes)
@@ -208,6 +251,7 @@ impl Medium for FileMedium {
         })
     }
 
+    #[inline]
     fn submit(&mut self) -> io::Result<()> {
         if self.gathered.is_empty() {
             return Ok(());
@@ -220,7 +264,11 @@ impl Medium for FileMedium {
     }
 
     fn atomic_unit(&self) -> u64 {
-        SECTOR
+        if maps_writes(self.config) { 8 } else { SECTOR }
+    }
+
+    fn will_read(&self, at: u64, len: u64) {
+        prefetch(self.file.get(), at, len);
     }
 
     fn is_read_only(&self) -> bool {

@@ -18,6 +18,8 @@ mod file;
 mod flash;
 #[cfg(feature = "std")]
 mod lock;
+#[cfg(feature = "std")]
+mod mapping;
 mod memory;
 #[cfg(feature = "std")]
 mod system;

@@ -141,7 +141,11 @@ fn offsets_past_four_gibibytes_work() {
 
 #[test]
 fn the_file_medium_reads_back_what_a_vec_would() {
-    for config in [Config::new(), Config::new().map(false)] {
+    for config in [
+        Config::new(),
+        Config::new().map(false),
+        Config::new().sync(false),
+    ] {
         let file = NamedTempFile::new().unwrap();
         let (mut medium, mut model) = (FileMedium::open(&file, config).unwrap(), Vec::new());
         let (mut rng, mut at) = (Rng(8), 0);

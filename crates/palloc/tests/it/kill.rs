@@ -1,7 +1,7 @@
 //! Real processes, killed at random instants.
 //!
 //! The child is this test binary. Step `n` commits one batch that adds three records numbered `n`
-//! and removes those numbered `n - WINDOW`, and then prints `n`.
+//! and removes those numbered `n - WINDOW`, sets a name to `n`, and then prints `n`.
 
 use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader};
@@ -26,7 +26,9 @@ fn payload(step: u64, part: u8) -> Vec<u8> {
 /// The offsets of each step's records, all checked.
 fn steps(store: &FileStore) -> BTreeMap<u64, Vec<Offset>> {
     let mut steps = BTreeMap::<_, Vec<_>>::new();
-    for blob in store.blobs().map(Result::unwrap) {
+    let named: Vec<_> = store.names().map(|it| it.unwrap().offset()).collect();
+    let blobs = store.blobs().map(Result::unwrap);
+    for blob in blobs.filter(|blob| !named.contains(&blob.offset)) {
         let bytes = store.get(blob.offset).unwrap();
         let step = u64::from_be_bytes(*bytes.first_chunk().unwrap());
         assert!(bytes == payload(step, bytes[8]));
@@ -47,6 +49,8 @@ fn write_until_killed(path: &Path, sync: bool) {
             batch.remove(old).unwrap();
         }
         batch.commit().unwrap();
+        // The later of these go through the journal.
+        (0..5).for_each(|_| store.set("step", &payload(step, 1)).unwrap());
         println!("\nstep {step}");
     }
 }
@@ -95,6 +99,8 @@ fn a_killed_writer_loses_nothing_acknowledged() {
                     .copied()
                     .eq(last.saturating_sub(WINDOW - 1)..=last)
             );
+            let named = store.get_named("step").unwrap().unwrap();
+            assert!((acknowledged..=last).any(|step| named == payload(step, 1)));
             assert!(steps.values().all(|records| records.len() == 3));
         }
         drop(FileStore::open_file(&file, config).unwrap());

@@ -18,6 +18,8 @@ mod flash;
 mod format;
 mod journal;
 mod kill;
+#[cfg(all(target_os = "linux", not(miri)))]
+mod mapping;
 mod model;
 mod named;
 mod named_model;
