@@ -217,6 +217,10 @@ impl<M: Medium> Store<M> {
     /// find space and record it.
     fn grow_ahead(&mut self) -> Result<bool, Error<M::Error>> {
         let size = self.chain.medium.size();
+        if size < self.end + WORD {
+            // The disk was too full for the seal, which must be durable before anything follows it.
+            return Ok(false);
+        }
         let wanted = match self.end + self.step() / 2 < size {
             true => size.next_multiple_of(Journal::LEN),
             false => (self.end + self.step()).next_multiple_of(PAGE),

@@ -117,6 +117,13 @@ fn only_a_blank_medium_is_formatted_unasked() {
 }
 
 #[test]
+fn statistics_print_on_one_line() {
+    let store = Store::open(c_image(false, &[24, FREE | 40, 16]), Config::new()).unwrap();
+    let expected = "40 of 136 bytes used, 40 free (largest run 40); blobs: 2, free runs: 1";
+    assert_eq!(store.stats().to_string(), expected);
+}
+
+#[test]
 fn the_stored_flags_win() {
     let mut image = c_image(true, &[]);
     let mut store = Store::open_or_create(&mut image, Config::new().fixed(64)).unwrap();

@@ -214,3 +214,17 @@ fn a_disk_too_full_to_grow_ahead_takes_every_record_that_fits() {
     store.close().unwrap();
     assert_eq!(c_markers(&disk.image()), [112; 10]);
 }
+
+#[test]
+fn a_store_that_had_no_room_for_its_seal_does_not_grow_without_one() {
+    let (disk, store) = warm();
+    store.close().unwrap();
+    disk.state.borrow_mut().limit = Some(disk.image().len());
+    let mut store = Store::open(disk.clone(), Config::new()).unwrap();
+    disk.state.borrow_mut().limit = None;
+    assert!(store.remove_named([0]).unwrap() && store.remove_named([1]).unwrap());
+    assert_eq!(
+        recover(&disk.cut(disk.events(), &mut Rng(0)), Config::new()).len(),
+        1
+    );
+}
