@@ -1,10 +1,13 @@
-//! The stored format of release 1.0, which every later release must read and write.
+//! The stored formats of releases 1.0 and 1.1, which every later release must read and write.
 
 use palloc::{Config, Error, Offset, Store};
 
-use crate::support::{FREE, c_markers, contents, set_word};
+use crate::disk::{Disk, Event};
+use crate::support::{FREE, Rng, Values, c_markers, contents, digest, set_word, values, word};
 
 const RELEASED: &[u8] = include_bytes!("../data/records-1.0.pba");
+const NAMED: &[u8] = include_bytes!("../data/named-1.1.pba");
+const JOURNAL: &[u8] = include_bytes!("../data/journal-1.1.pba");
 const GREETING: &[u8] = b"hello, world";
 
 fn every_byte() -> Vec<u8> {
@@ -58,4 +61,84 @@ fn the_released_tags_are_recovered() {
     );
     image[8] = 0x24;
     assert_eq!(recovered(image), [32, 16, FREE | 344, 24]);
+}
+
+fn released_values() -> Values {
+    let pairs = [
+        (b"greeting".to_vec(), GREETING.to_vec()),
+        (Vec::new(), Vec::new()),
+        (every_byte()[1..].to_vec(), every_byte()),
+    ];
+    pairs.into()
+}
+
+#[test]
+fn the_released_names_open_closed_or_cut() {
+    for (image, closed) in [(NAMED, true), (JOURNAL, false)] {
+        let store = Store::open(image, Config::new()).unwrap();
+        store.validate().unwrap();
+        assert_eq!(store.was_closed_cleanly(), closed);
+        assert_eq!(values(&store), released_values());
+        assert_eq!(store.get(Offset::new(72)).unwrap(), b"unnamed");
+
+        let mut recovered = image.to_vec();
+        drop(Store::open(&mut recovered, Config::new()).unwrap());
+        assert_eq!(c_markers(&recovered), [FREE | 40, 24, 24, 536, 48]);
+    }
+
+    let mut unjournaled = JOURNAL.to_vec();
+    unjournaled[6] = 0x01;
+    let store = Store::open(unjournaled, Config::new()).unwrap();
+    assert_eq!(store.get_named("greeting").unwrap().unwrap(), b"hello");
+}
+
+#[test]
+fn the_same_names_still_write_the_same_bytes() {
+    let disk = Disk::new(Vec::new(), 512, true);
+    let mut store = Store::create(disk.clone(), Config::new()).unwrap();
+    store.set("greeting", b"hello").unwrap();
+    store.put(b"unnamed").unwrap();
+    store.set("", b"").unwrap();
+    store.set(&every_byte()[1..], &every_byte()).unwrap();
+    let mut batch = store.batch().unwrap();
+    batch.set("greeting", GREETING).unwrap();
+    batch.commit().unwrap();
+
+    let log = disk.state.borrow().log.clone();
+    let last_flush = log.iter().rposition(|it| matches!(it, Event::Flush));
+    let cut = disk.cut(last_flush.unwrap() + 1, &mut Rng(0)).image();
+    store.close().unwrap();
+    assert!(disk.image() == NAMED && cut == JOURNAL);
+}
+
+#[test]
+fn the_label_and_the_journal_are_as_the_format_page_says() {
+    const K: u64 = 0x9e37_79b9_7f4a_7c15;
+    let check = |offset: u64, shape: u64| {
+        let mixed = (offset.wrapping_mul(K) ^ shape).wrapping_mul(K);
+        (mixed ^ mixed >> 32).wrapping_mul(K) >> 32
+    };
+    let (offset, greeting_crc) = (704, 0xffab_723a);
+    let (shape, hash) = (0x44 << 56 | 48, digest(8, b"greeting") >> 32);
+    let (check, guard) = (check(offset, shape), check(offset, 8 << 32 | hash) >> 8);
+    let head = [
+        shape,
+        check << 32 | (greeting_crc ^ check ^ hash),
+        8 << 56 | hash << 24 | guard,
+    ];
+    assert_eq!([0, 8, 16].map(|at| word(NAMED, offset + at)), head);
+
+    let position = JOURNAL.len() as u64 - 512;
+    let header = [
+        u64::from_be_bytes(*b"PBAjourn") ^ position,
+        0,
+        digest(position, &JOURNAL[position as usize + 24..]),
+        digest(0, &JOURNAL[offset as usize..][..48]),
+    ];
+    assert_eq!(
+        [0, 8, 16, 24].map(|at| word(JOURNAL, position + at)),
+        header
+    );
+    let first_of_last = [272, 280, 288].map(|at| word(JOURNAL, position + at));
+    assert_eq!(first_of_last, [8, 40, FREE | 40]);
 }
