@@ -1,18 +1,15 @@
 //! Stores in files, by path.
-//!
-//! A name is never replaced, and a file is formatted or removed only under its lock. So of any
-//! number of programs that create one store, all that succeed have the same file.
 
 mod access;
+mod create;
 mod name;
 
-use std::fs::{self, Metadata};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use crate::medium::FileMedium;
-use crate::store::is_blank;
-use crate::{Config, Error, Store};
+use crate::{BackupError, Config, Error, Medium, Store};
+use create::create;
 
 /// A store in a file or on a block device, locked for one writer or many readers.
 pub type FileStore = Store<FileMedium>;
@@ -30,19 +27,9 @@ impl Store<FileMedium> {
     ///
     /// [`Error::Io`] with [`ErrorKind::AlreadyExists`] if the file holds anything.
     pub fn create_file(path: impl AsRef<Path>, config: Config) -> Result<Self, Error<io::Error>> {
-        Creation::new(path.as_ref(), config, None)?.run()
-    }
-
-    /// Creates a store as [`create_file`](Self::create_file) does, to hold a copy of `original`.
-    ///
-    /// On Unix the file gets the permissions of `original` whatever the umask, and is private until
-    /// then. It also gets the same owner and group, as far as the caller may give them.
-    pub fn create_file_like(
-        path: impl AsRef<Path>,
-        config: Config,
-        original: &FileMedium,
-    ) -> Result<Self, Error<io::Error>> {
-        Creation::new(path.as_ref(), config, Some(original))?.run()
+        create(path.as_ref(), config, None, |medium| {
+            Self::create(medium, config)
+        })
     }
 
     /// Opens the store at `path`, as [`open`](Self::open) does.
@@ -78,108 +65,53 @@ impl Store<FileMedium> {
         }
         Self::open_file(path, config)
     }
-}
 
-/// A store that is to be created.
-struct Creation<'a> {
-    path: &'a Path,
-    config: Config,
-    /// The file whose permissions it gets.
-    original: Option<Metadata>,
-}
-
-impl<'a> Creation<'a> {
-    fn new(
-        path: &'a Path,
-        config: Config,
-        original: Option<&FileMedium>,
-    ) -> Result<Self, Error<io::Error>> {
-        if config.read_only {
-            return Err(Error::ReadOnly);
-        }
-        let original = original.map(|it| it.file().metadata()).transpose();
-        Ok(Self {
-            path,
-            config,
-            original: original.map_err(Error::Io)?,
-        })
-    }
-
-    fn run(&self) -> Result<FileStore, Error<io::Error>> {
-        match FileMedium::open(self.path, self.config) {
-            Err(error) if is(&error, ErrorKind::NotFound) => {}
-            medium => return self.in_place(medium?, false),
-        }
-        // Only the system follows a link, since it knows which ones are not to be trusted.
-        if !self.path.is_symlink()
-            && let Some(store) = self.aside()?
-        {
-            return Ok(store);
-        }
-        let mut options = access::options(self.original.as_ref());
-        options.create(true).open(self.path).map_err(Error::Io)?;
-        let outcome =
-            FileMedium::open(self.path, self.config).and_then(|it| self.in_place(it, true));
-        outcome.inspect_err(|error| {
-            if !matches!(error, Error::Locked) && !is(error, ErrorKind::AlreadyExists) {
-                let _ = self.remove_if_unused();
-            }
-        })
-    }
-
-    /// Formats the file that has the name already.
-    fn in_place(&self, medium: FileMedium, is_new: bool) -> Result<FileStore, Error<io::Error>> {
-        if !is_blank(&medium).map_err(Error::Io)? {
-            let message = if medium.is_device() {
-                "the device is not blank"
-            } else {
-                "the file already exists"
+    /// Makes a [`backup`](Self::backup) where [`create_file`](Self::create_file) would create a
+    /// store. It gets this store's permissions, as with [`FileMedium::create_like`].
+    ///
+    /// # Errors
+    ///
+    /// Those of `backup` and `create_file`. An older backup is not replaced: for that, back up to
+    /// another name and rename the file.
+    pub fn backup_file(&self, path: impl AsRef<Path>) -> Result<(), Error<io::Error>> {
+        let config = Config::new().map(false).require_lock(false);
+        let copy = |mut medium| {
+            let Err(error) = self.backup(&mut medium) else {
+                return Ok(medium);
             };
-            return Err(Error::Io(io::Error::new(ErrorKind::AlreadyExists, message)));
-        }
-        name::flush(self.path, medium.file()).map_err(Error::Io)?;
-        self.format(medium, is_new)
-    }
-
-    /// Formats a file under a temporary name, and then gives it the real one if that can be done.
-    fn aside(&self) -> Result<Option<FileStore>, Error<io::Error>> {
-        let options = access::options(self.original.as_ref());
-        let (file, temporary) = name::create_sibling(self.path, options).map_err(Error::Io)?;
-        let store = match FileMedium::lock(file, self.config).and_then(|it| self.format(it, true)) {
-            Ok(store) if name::rename_if_vacant(&temporary, self.path) => store,
-            outcome => {
-                let _ = fs::remove_file(temporary);
-                return outcome.map(|_| None);
-            }
+            let _ = empty(&mut medium);
+            Err(error.map_io(|error| {
+                let (BackupError::Source(cause) | BackupError::Target(cause)) = &error;
+                io::Error::new(cause.kind(), error)
+            }))
         };
-        if let Err(error) = name::flush(self.path, store.medium().file()) {
-            let _ = fs::remove_file(self.path);
-            return Err(Error::Io(error));
-        }
-        Ok(Some(store))
+        create(path.as_ref(), config, Some(self.medium()), copy).map(drop)
     }
+}
 
-    fn format(&self, medium: FileMedium, is_new: bool) -> Result<FileStore, Error<io::Error>> {
-        if let Some(original) = &self.original {
-            access::copy(original, medium.file(), is_new).map_err(Error::Io)?;
-        }
-        Store::create(medium, self.config)
+impl FileMedium {
+    /// Creates an empty file to hold a copy of `original`, where
+    /// [`create_file`](Store::create_file) would create a store.
+    ///
+    /// On Unix the file gets the permissions of `original` whatever the umask, and is private until
+    /// then. It also gets the same owner and group, as far as the caller may give them.
+    pub fn create_like(
+        path: impl AsRef<Path>,
+        config: Config,
+        original: &Self,
+    ) -> Result<Self, Error<io::Error>> {
+        create(path.as_ref(), config, Some(original), |mut medium| {
+            empty(&mut medium).map(|()| medium).map_err(Error::Io)
+        })
     }
+}
 
-    /// Removes the file, unless another program has begun to use it since the lock was let go.
-    fn remove_if_unused(&self) -> Result<(), Error<io::Error>> {
-        let config = self.config.require_lock(false);
-        let mut medium = FileMedium::open(self.path, config)?;
-        if is_blank(&medium).map_err(Error::Io)?
-            || Store::open(&mut medium, config.read_only(true))?
-                .stats()
-                .blobs
-                == 0
-        {
-            fs::remove_file(name::follow(self.path)).map_err(Error::Io)?;
-        }
-        Ok(())
+/// A device stays as it is.
+fn empty(medium: &mut FileMedium) -> io::Result<()> {
+    if medium.is_resizable() {
+        medium.shrink(0)?;
     }
+    Ok(())
 }
 
 fn is(error: &Error<io::Error>, kind: ErrorKind) -> bool {

@@ -217,7 +217,7 @@ fn a_copy_has_the_permissions_of_its_original_and_never_wider_ones() {
                 None
             };
             let create = || {
-                FileStore::create_file_like(path(name), WRITE, original.medium()).unwrap();
+                original.backup_file(path(name)).unwrap();
                 assert_eq!(path(name).metadata().unwrap().mode() & 0o7777, mode);
             };
             intercept(&[libc::SYS_fchmod], before_chmod, create);
@@ -231,7 +231,7 @@ fn a_copy_keeps_its_owner_or_gives_another_group_nothing_more() {
     let path = |name| folder.path().join(name);
     let original = FileStore::create_file(path("original"), WRITE).unwrap();
     let copy = |name| {
-        FileStore::create_file_like(path(name), WRITE, original.medium())?;
+        FileMedium::create_like(path(name), WRITE, original.medium())?;
         let metadata = path(name).metadata().unwrap();
         Ok((metadata.uid(), metadata.gid(), metadata.mode() & 0o777))
     };
@@ -312,6 +312,39 @@ fn a_creation_that_fails_at_any_step_leaves_no_file() {
             }
         }
     }
+}
+
+#[test]
+fn a_backup_file_is_whole_or_absent_and_replaces_nothing() {
+    on_tmpfs(|small| {
+        let folder = tempdir().unwrap();
+        let mut store = FileStore::create_file(folder.path().join("store"), WRITE).unwrap();
+        store.set("title", b"Notes").unwrap();
+        store.backup_file(small.join("first")).unwrap();
+        File::create(small.join("empty")).unwrap();
+        symlink("absent", small.join("link")).unwrap();
+
+        store.set("film", &vec![7; 2 << 20]).unwrap();
+        for name in ["second", "empty", "link"] {
+            assert_eq!(
+                kind(store.backup_file(small.join(name))),
+                ErrorKind::StorageFull
+            );
+        }
+        assert_eq!(
+            kind(store.backup_file(small.join("first"))),
+            ErrorKind::AlreadyExists
+        );
+        assert_eq!(
+            kind(store.backup_file(folder.path().join("store"))),
+            ErrorKind::ResourceBusy
+        );
+        assert_eq!(names(small).len(), 3);
+        assert_eq!(small.join("empty").metadata().unwrap().len(), 0);
+        let copy = FileStore::open_file(small.join("first"), READ).unwrap();
+        assert_eq!(copy.get_named("title").unwrap().unwrap(), b"Notes");
+        assert_eq!(copy.stats().blobs, 1);
+    });
 }
 
 #[test]

@@ -2,10 +2,14 @@
 
 use std::path::PathBuf;
 
-use clap::{Parser, Subcommand};
+use clap::error::ErrorKind;
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use palloc::Offset;
+use palloc::medium::FlashLayout;
 
+use crate::name::Name;
 use crate::opener::Opener;
+use crate::source::LARGEST_CHIP;
 
 /// Keeps blobs and checksummed records in a file that survives power loss.
 #[derive(Parser)]
@@ -15,6 +19,26 @@ pub(crate) struct Arguments {
     pub(crate) command: Command,
     #[command(flatten)]
     pub(crate) opener: Opener,
+}
+
+impl Arguments {
+    /// Reads the program's arguments, or ends it with status 2.
+    pub(crate) fn read() -> Self {
+        let arguments = Self::parse();
+        if let Command::Put {
+            name: Some(_),
+            paths,
+            ..
+        } = &arguments.command
+            && paths.len() > 1
+        {
+            let message = "--name names one record, so it takes one PATH at most";
+            Self::command()
+                .error(ErrorKind::TooManyValues, message)
+                .exit();
+        }
+        arguments
+    }
 }
 
 #[derive(Subcommand)]
@@ -27,10 +51,13 @@ pub(crate) enum Command {
         #[arg(long, value_name = "BYTES", value_parser = parse_size)]
         size: Option<u64>,
     },
-    /// Store each file as a record, all or none, and print one offset a line
+    /// Store a file under a name, or store files, all or none, and print one offset a line
     Put {
         /// The store
         file: PathBuf,
+        /// Store one file under this name, in place of any record that has it
+        #[arg(long, allow_hyphen_values = true, value_parser = Name::parser())]
+        name: Option<Name>,
         /// The files to store; standard input if there is none, or for "-"
         #[arg(value_name = "PATH")]
         paths: Vec<PathBuf>,
@@ -40,8 +67,12 @@ pub(crate) enum Command {
         /// The store
         file: PathBuf,
         /// An offset that put, alloc or ls printed
-        #[arg(value_parser = parse_offset)]
-        offset: Offset,
+        #[arg(required_unless_present = "name", value_parser = parse_offset)]
+        offset: Option<Offset>,
+        /// The record's name
+        #[arg(long, allow_hyphen_values = true, value_parser = Name::parser())]
+        #[arg(conflicts_with_all = ["offset", "raw"])]
+        name: Option<Name>,
         /// Write the whole blob as it is stored, unchecked
         #[arg(long)]
         raw: bool,
@@ -59,14 +90,18 @@ pub(crate) enum Command {
         /// The store
         file: PathBuf,
         /// Offsets that put, alloc or ls printed
-        #[arg(value_name = "OFFSET", required = true, value_parser = parse_offset)]
+        #[arg(value_name = "OFFSET", required_unless_present = "names", value_parser = parse_offset)]
         offsets: Vec<Offset>,
+        /// A record's name; this may be repeated
+        #[arg(long = "name", value_name = "NAME")]
+        #[arg(allow_hyphen_values = true, value_parser = Name::parser())]
+        names: Vec<Name>,
     },
     /// Print "offset size" for each blob
     Ls {
         /// The store
         file: PathBuf,
-        /// Print a JSON array, with each record's length
+        /// Print a JSON array, with each record's length and name
         #[arg(long)]
         json: bool,
     },
@@ -80,6 +115,20 @@ pub(crate) enum Command {
         /// The store
         file: PathBuf,
     },
+    /// Move named records into the gaps, and give the space back
+    Compact {
+        /// The store
+        file: PathBuf,
+    },
+    /// Copy a store, with its names and offsets, into an image for a flash chip or an EEPROM
+    Image {
+        /// The store, which is only read
+        file: PathBuf,
+        /// The image to create; it must be absent or empty
+        out: PathBuf,
+        #[command(flatten)]
+        chip: Chip,
+    },
     /// Copy every intact record to a new store, and print "old new" offsets
     Salvage {
         /// The damaged store, which is only read
@@ -87,6 +136,33 @@ pub(crate) enum Command {
         /// The store to create; it must be absent or empty
         out: PathBuf,
     },
+}
+
+/// What the firmware will give to `Flash::open`.
+#[derive(Args)]
+pub(crate) struct Chip {
+    /// The length of the range that the firmware opens, such as 64K
+    #[arg(long, value_name = "BYTES", value_parser = parse_chip_size)]
+    size: u32,
+    /// The driver's ERASE_SIZE, or an EEPROM's page size
+    #[arg(long, value_name = "BYTES", value_parser = parse_chip_size)]
+    erase_size: u32,
+    /// The driver's WRITE_SIZE, or an EEPROM's page size
+    #[arg(long, value_name = "BYTES", value_parser = parse_chip_size)]
+    write_size: u32,
+}
+
+impl Chip {
+    pub(crate) fn layout(&self) -> FlashLayout {
+        FlashLayout::new(0..self.size, self.write_size, self.erase_size)
+    }
+}
+
+fn parse_chip_size(text: &str) -> Result<u32, String> {
+    match parse_size(text)? {
+        size @ ..=LARGEST_CHIP => Ok(size as u32),
+        _ => Err(format!("an image has at most {}M", LARGEST_CHIP >> 20)),
+    }
 }
 
 fn parse_size(text: &str) -> Result<u64, String> {

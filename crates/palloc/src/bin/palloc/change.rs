@@ -1,10 +1,10 @@
 //! The commands that change a store. Each closes it before it prints, so that the next command in
 //! a pipe finds it unlocked.
 //!
-//! A failure leaves the store as it was, unless its message says otherwise.
+//! A failure changes no record, unless its message says otherwise.
 
 use std::fs;
-use std::io::Read;
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use palloc::medium::FileMedium;
@@ -12,8 +12,10 @@ use palloc::{Batch, Error, FileStore, Offset};
 
 use crate::failure::{About, Failure};
 use crate::input::Input;
+use crate::name::Name;
 use crate::opener::Opener;
 use crate::progress::Progress;
+use crate::source::find_dump;
 use crate::{CHUNK, print, warn};
 
 pub(crate) fn init(opener: Opener, file: &Path, size: Option<u64>) -> Result<(), Failure> {
@@ -23,6 +25,22 @@ pub(crate) fn init(opener: Opener, file: &Path, size: Option<u64>) -> Result<(),
     (store.close().about(file)).map_err(|failure| failure.noting("the store is created"))
 }
 
+fn open(opener: Opener, file: &Path) -> Result<FileStore, Failure> {
+    let is_dump = |config| {
+        FileMedium::open(file, config).is_ok_and(|it| matches!(find_dump(&it), Ok(Some(_))))
+    };
+    opener.open(file, |file, config| {
+        match FileStore::open_file(file, config) {
+            Err(Error::NotAStore) if is_dump(config) => {
+                let message =
+                    "a flash image is only read; `palloc salvage` copies its records to a store";
+                Err(Error::Io(io::Error::other(message)))
+            }
+            outcome => outcome,
+        }
+    })
+}
+
 /// Commits what `stage` does to the store in `file`, and prints a `line` for each new offset.
 fn change(
     opener: Opener,
@@ -30,7 +48,7 @@ fn change(
     stage: impl FnOnce(&mut Batch<'_, FileMedium>) -> Result<Vec<Offset>, Failure>,
     line: impl Fn(&FileStore, Offset) -> Result<String, Failure>,
 ) -> Result<(), Failure> {
-    let mut store = opener.open(file, FileStore::open_file)?;
+    let mut store = open(opener, file)?;
     let mut batch = store.batch().about(file)?;
     let offsets = stage(&mut batch)?;
     let noting = |failure: Failure, outcome: &str| {
@@ -64,7 +82,12 @@ fn close(store: FileStore, file: &Path) {
     }
 }
 
-pub(crate) fn put(opener: Opener, file: &Path, paths: &[PathBuf]) -> Result<(), Failure> {
+pub(crate) fn put(
+    opener: Opener,
+    file: &Path,
+    name: Option<&Name>,
+    paths: &[PathBuf],
+) -> Result<(), Failure> {
     let standard_input = [PathBuf::from("-")];
     let paths = if paths.is_empty() {
         &standard_input
@@ -80,18 +103,20 @@ pub(crate) fn put(opener: Opener, file: &Path, paths: &[PathBuf]) -> Result<(), 
     let stage = |batch: &mut Batch<'_, FileMedium>| {
         let mut progress = Progress::new("storing", inputs.iter().map(Input::len).sum());
         (inputs.into_iter())
-            .map(|input| put_one(batch, file, input, &mut progress))
+            .filter_map(|input| put_one(batch, file, name, input, &mut progress).transpose())
             .collect()
     };
     change(opener, file, stage, |_, offset| Ok(offset.to_string()))
 }
 
+/// Returns the new record's offset, unless it has a name and so is free to move.
 fn put_one(
     batch: &mut Batch<'_, FileMedium>,
     file: &Path,
+    name: Option<&Name>,
     mut input: Input<'_>,
     progress: &mut Progress,
-) -> Result<Offset, Failure> {
+) -> Result<Option<Offset>, Failure> {
     // Shorter inputs are not streamed, and a file under /proc claims to be empty.
     let expected_len = input.len().filter(|&len| len >= CHUNK as u64);
     let (mut reader, mut chunk) = (input.open()?, Vec::new());
@@ -103,14 +128,28 @@ fn put_one(
             .about(input.name())
     };
     if refill(&mut chunk)? < CHUNK {
-        return batch.put(&chunk).about(file);
+        let outcome = match name {
+            Some(name) => batch.set(&name.0, &chunk).map(|()| None),
+            None => batch.put(&chunk).map(Some),
+        };
+        return outcome.about(file);
     }
-    let mut writer = batch.writer(expected_len).about(file)?;
-    while !chunk.is_empty() {
-        writer.write_chunk(&chunk).about(file)?;
-        refill(&mut chunk)?;
+    let mut stream = |writer: &mut dyn Write| {
+        while !chunk.is_empty() {
+            writer.write_all(&chunk).about(file)?;
+            refill(&mut chunk)?;
+        }
+        Ok(())
+    };
+    if let Some(name) = name {
+        let mut writer = batch.named_writer(&name.0, expected_len).about(file)?;
+        stream(&mut writer)?;
+        writer.finish().map(|()| None).about(file)
+    } else {
+        let mut writer = batch.writer(expected_len).about(file)?;
+        stream(&mut writer)?;
+        writer.finish().map(Some).about(file)
     }
-    writer.finish().about(file)
 }
 
 pub(crate) fn alloc(opener: Opener, file: &Path, size: u64) -> Result<(), Failure> {
@@ -127,13 +166,41 @@ pub(crate) fn alloc(opener: Opener, file: &Path, size: u64) -> Result<(), Failur
     )
 }
 
-pub(crate) fn remove(opener: Opener, file: &Path, offsets: &[Offset]) -> Result<(), Failure> {
+pub(crate) fn remove(
+    opener: Opener,
+    file: &Path,
+    offsets: &[Offset],
+    names: &[Name],
+) -> Result<(), Failure> {
     let stage = |batch: &mut Batch<'_, FileMedium>| {
-        offsets
-            .iter()
-            .try_for_each(|&it| batch.free(it))
-            .about(file)?;
+        for &offset in offsets {
+            batch.free(offset).about(file)?;
+        }
+        for name in names {
+            if !batch.remove_named(&name.0).about(file)? {
+                return Err(Failure::no_such_name(file, name));
+            }
+        }
         Ok(Vec::new())
     };
     change(opener, file, stage, |_, offset| Ok(offset.to_string()))
+}
+
+pub(crate) fn compact(opener: Opener, file: &Path) -> Result<(), Failure> {
+    let mut store = open(opener, file)?;
+    let before = store.stats();
+    let outcome = store.compact().about(file);
+    outcome.map_err(|failure| failure.noting("named records may have moved, but none is lost"))?;
+    let after = store.stats();
+    let (what, before, after) = if store.is_dynamic() {
+        ("size", before.capacity, after.capacity)
+    } else {
+        ("largest free run", before.largest_free, after.largest_free)
+    };
+    close(store, file);
+    let line = format!(
+        "{}: {what} {before} bytes before, {after} now",
+        file.display()
+    );
+    print([line]).map_err(|failure| failure.noting("the change is stored"))
 }

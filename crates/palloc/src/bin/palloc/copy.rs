@@ -3,60 +3,78 @@
 use std::path::Path;
 use std::{fs, io};
 
-use palloc::medium::FileMedium;
-use palloc::{Error, FileStore, Finding, Medium};
+use palloc::medium::{FileMedium, Flash, FlashImage, FlashLayout};
+use palloc::{Config, Error, Finding, Medium, Store};
 
-use crate::failure::{About, Failure};
+use crate::failure::{ADVICE, About, Failure};
 use crate::input::is_same_file;
 use crate::opener::Opener;
 use crate::progress::Progress;
+use crate::source::Source;
 use crate::{count, print, warn};
 
-pub(crate) fn salvage(opener: Opener, file: &Path, out: &Path) -> Result<(), Failure> {
-    let source = opener.open(file, |it, config| {
-        FileMedium::open(it, config.read_only(true))
-    })?;
-    if is_same_file(file, out) {
-        return Err(io::Error::other("a store cannot be salvaged into itself")).about(out);
-    }
-    let out_existed = out.exists();
+/// Creates `out` like `source` and has `fill` write it. If that fails, `out` is as it was before.
+fn create<T>(
+    opener: Opener,
+    source: &Source,
+    out: &Path,
+    fill: impl FnOnce(&mut FileMedium) -> Result<T, Failure>,
+) -> Result<T, Failure> {
+    let existed = out.exists();
     let mut target = opener.open(out, |out, config| {
-        FileStore::create_file_like(out, config, &source)
+        FileMedium::create_like(out, config, &source.file)
     })?;
+    fill(&mut target).map_err(|failure| {
+        let undone = if existed {
+            target.is_resizable() && target.shrink(0).is_ok()
+        } else {
+            out.canonicalize().and_then(fs::remove_file).is_ok()
+        };
+        if undone {
+            failure
+        } else {
+            failure.noting("some of the copy may be stored")
+        }
+    })
+}
 
-    let mut progress = Progress::new("salvaging", Some(source.size()));
+/// Opens `file`, unless it is `out` too: its own lock would then be in the way for ever.
+fn open(opener: Opener, file: &Path, out: &Path, verb: &str) -> Result<Source, Failure> {
+    if is_same_file(file, out) {
+        let message = format!("a store cannot be {verb} into itself");
+        return Err(io::Error::other(message)).about(out);
+    }
+    Source::open(opener, file)
+}
+
+pub(crate) fn salvage(opener: Opener, file: &Path, out: &Path) -> Result<(), Failure> {
+    let source = open(opener, file, out, "salvaged")?;
     let mut moves = Vec::new();
-    let outcome = palloc::salvage(source, &mut target, |finding| match finding {
-        Finding::Reached(position) => progress.set(position),
-        Finding::Copied { from, to, .. } => moves.push((from, to)),
-        Finding::Damaged(damage) => {
-            progress.clear();
-            warn(format_args!("{}: {damage}", file.display()));
-        }
-        _ => {}
-    });
-    progress.clear();
-    let totals = match outcome {
-        Err(Error::Io(error)) => {
-            let (file, out) = (file.display(), out.display());
-            Err(Failure::Message(format!(
-                "copying {file} to {out}: {error}"
-            )))
-        }
-        // Only the target can be full.
-        Err(Error::OutOfMemory) => outcome.about(out),
-        _ => outcome.about(file),
-    };
-    let totals = totals.map_err(|failure| {
-        let removed = !out_existed && out.canonicalize().and_then(fs::remove_file).is_ok();
-        match target.batch() {
-            Err(Error::Poisoned) if !removed => {
-                failure.noting("the copy may be stored all the same")
+    let totals = create(opener, &source, out, |target| {
+        let mut target = Store::create(target, Config::new()).about(out)?;
+        let mut progress = Progress::new("salvaging", Some((&source).size()));
+        let outcome = palloc::salvage(&source, &mut target, |finding| match finding {
+            Finding::Reached(position) => progress.set(position),
+            Finding::Copied { from, to, .. } => moves.push((from, to)),
+            Finding::Damaged(damage) => {
+                progress.clear();
+                warn(format_args!("{}: {damage}", file.display()));
             }
-            _ => failure,
-        }
+            _ => {}
+        });
+        let totals = match outcome {
+            Err(Error::Io(error)) => {
+                let (file, out) = (file.display(), out.display());
+                Err(Failure::Message(format!(
+                    "copying {file} to {out}: {error}"
+                )))
+            }
+            // Only the target can be full.
+            Err(Error::OutOfMemory) => outcome.about(out),
+            _ => outcome.about(file),
+        }?;
+        target.close().about(out).map(|()| totals)
     })?;
-    let closed = target.close().about(out);
 
     warn(format_args!(
         "copied {} to {}; left {} and {}",
@@ -65,6 +83,33 @@ pub(crate) fn salvage(opener: Opener, file: &Path, out: &Path) -> Result<(), Fai
         count(totals.damaged, "damaged place"),
         count(totals.raw_blobs, "raw blob"),
     ));
-    let printed = print(moves.iter().map(|(from, to)| format!("{from} {to}")));
-    (closed.and(printed)).map_err(|failure| failure.noting("the copy is stored"))
+    print(moves.iter().map(|(from, to)| format!("{from} {to}")))
+        .map_err(|failure| failure.noting("the copy is stored"))
+}
+
+pub(crate) fn image(
+    opener: Opener,
+    file: &Path,
+    out: &Path,
+    layout: FlashLayout,
+) -> Result<(), Failure> {
+    let source = open(opener, file, out, "copied")?;
+    let store = source.store(file)?;
+    let mut image = vec![0xff; layout.range.len()];
+    let flash = Flash::open_with(FlashImage(&mut image), layout);
+    let mut flash = flash.map_err(io::Error::other).about(out)?;
+    store.backup(&mut flash).map_err(|error| {
+        let (file, room) = (file.display(), flash.size());
+        Failure::Message(match error {
+            Error::TooSmall { needed } => format!(
+                "{file} needs {needed} bytes, and a store in this image has {room}; \
+                 raise --size, or try `palloc compact`"
+            ),
+            Error::Damaged(_) => format!("{file}: {error}; {ADVICE}"),
+            _ => format!("{file}: {error}"),
+        })
+    })?;
+    create(opener, &source, out, |target| {
+        (target.write_at(0, &image).and_then(|()| target.flush())).about(out)
+    })
 }

@@ -6,6 +6,8 @@ use std::path::Path;
 
 use palloc::Error;
 
+use crate::name::Name;
+
 pub(crate) const ADVICE: &str = "`palloc salvage` copies out the intact records";
 
 pub(crate) enum Failure {
@@ -20,6 +22,10 @@ impl Failure {
             io::ErrorKind::BrokenPipe => Self::ReaderLeft,
             _ => Self::Message(format!("standard output: {error}")),
         }
+    }
+
+    pub(crate) fn no_such_name(file: &Path, name: &Name) -> Self {
+        Self::Message(format!("{}: no record is named {name}", file.display()))
     }
 
     /// Adds what has, or may have, happened in spite of the failure.

@@ -1,43 +1,54 @@
 //! The commands that only read.
 
+use std::collections::HashMap;
 use std::io::{self, Read, Write};
 use std::path::Path;
 
-use palloc::{Blob, Error, FileStore, Finding, Offset};
+use palloc::{Blob, Error, Finding, Offset, RecordReader, Store};
 
 use crate::failure::{ADVICE, About, Failure};
+use crate::name::Name;
 use crate::opener::Opener;
 use crate::progress::{Progress, human, percent};
+use crate::source::Source;
 use crate::{CHUNK, count, print, warn};
 
 const COLUMNS: usize = 64;
 const ROWS: usize = 4;
 
-fn open(opener: Opener, file: &Path) -> Result<FileStore, Failure> {
-    opener.open(file, |file, config| {
-        FileStore::open_file(file, config.read_only(true))
+pub(crate) fn get_raw(opener: Opener, file: &Path, offset: Offset) -> Result<(), Failure> {
+    let source = Source::open(opener, file)?;
+    let store = source.store(file)?;
+    let progress = Progress::new("writing", Some(store.usable_size(offset).about(file)?));
+    let blob = store.cursor(offset).about(file)?;
+    copy(blob, file, &mut io::stdout().lock(), progress)
+}
+
+pub(crate) fn get(opener: Opener, file: &Path, offset: Offset) -> Result<(), Failure> {
+    let source = Source::open(opener, file)?;
+    let store = source.store(file)?;
+    write_checked(file, || store.reader(offset).about(file))
+}
+
+pub(crate) fn get_named(opener: Opener, file: &Path, name: &Name) -> Result<(), Failure> {
+    let source = Source::open(opener, file)?;
+    let store = source.store(file)?;
+    write_checked(file, || {
+        let record = store.named_reader(&name.0).about(file)?;
+        record.ok_or_else(|| Failure::no_such_name(file, name))
     })
 }
 
-pub(crate) fn get(opener: Opener, file: &Path, offset: Offset, raw: bool) -> Result<(), Failure> {
-    let store = open(opener, file)?;
-    let mut output = io::stdout().lock();
-    if raw {
-        let size = store.usable_size(offset).about(file)?;
-        let blob = store.cursor(offset).about(file)?;
-        return copy(
-            blob,
-            file,
-            &mut output,
-            Progress::new("writing", Some(size)),
-        );
-    }
-    // All of it is checked first, so that no damaged byte reaches a pipe.
+/// Checks all of a record first, so that no damaged byte reaches a pipe.
+fn write_checked<'a>(
+    file: &Path,
+    record: impl Fn() -> Result<RecordReader<'a, &'a Source>, Failure>,
+) -> Result<(), Failure> {
     for (verb, output) in [
         ("checking", &mut io::sink() as &mut dyn Write),
-        ("writing", &mut output),
+        ("writing", &mut io::stdout().lock()),
     ] {
-        let record = store.reader(offset).about(file)?;
+        let record = record()?;
         let progress = Progress::new(verb, Some(record.len()));
         copy(record, file, output, progress)?;
     }
@@ -62,31 +73,46 @@ fn copy(
 
 /// Lets go of the store before printing, so that `palloc ls | ... | palloc rm` finds it unlocked.
 pub(crate) fn list(opener: Opener, file: &Path, json: bool) -> Result<(), Failure> {
-    let store = open(opener, file)?;
+    let source = Source::open(opener, file)?;
+    let store = source.store(file)?;
     let blobs = store.blobs().collect::<Result<Vec<_>, _>>().about(file)?;
     if !json {
         drop(store);
+        drop(source);
         return print(blobs.iter().map(|it| format!("{} {}", it.offset, it.size)));
     }
 
+    let mut names = HashMap::new();
+    for named in store.names() {
+        if !matches!(named, Err(Error::Damaged(_))) {
+            let named = named.about(file)?;
+            names.insert(named.offset(), Name(named.name().into()));
+        }
+    }
     let mut lines = vec!["[".to_owned()];
     for (index, Blob { offset, size, .. }) in blobs.iter().enumerate() {
         let len = match store.reader(*offset) {
             Err(Error::NotARecord(_) | Error::Damaged(_)) => "null".to_owned(),
             reader => reader.about(file)?.len().to_string(),
         };
+        let name = names
+            .get(offset)
+            .map(|name| format!(", {}", name.to_json()));
+        let name = name.unwrap_or_default();
         let comma = if index + 1 < blobs.len() { "," } else { "" };
         lines.push(format!(
-            r#"  {{"offset": {offset}, "size": {size}, "record_len": {len}}}{comma}"#
+            r#"  {{"offset": {offset}, "size": {size}, "record_len": {len}{name}}}{comma}"#
         ));
     }
     lines.push("]".to_owned());
     drop(store);
+    drop(source);
     print(lines)
 }
 
 pub(crate) fn info(opener: Opener, file: &Path) -> Result<(), Failure> {
-    let store = open(opener, file)?;
+    let source = Source::open(opener, file)?;
+    let store = source.store(file)?;
     let stats = store.stats();
     let kind = if store.is_dynamic() {
         "dynamic"
@@ -124,6 +150,13 @@ pub(crate) fn info(opener: Opener, file: &Path) -> Result<(), Failure> {
         format!("largest free   {} bytes", stats.largest_free),
         format!("fragmentation  {scattered:.1}% of the free space is outside the largest run"),
     ];
+    if let Some(dump) = &store.medium().dump {
+        let layout = dump.layout();
+        lines.push(format!(
+            "flash          {:#x?} of the dump, erase size {}, write size {}",
+            layout.range, layout.erase_size, layout.write_size
+        ));
+    }
     if stats.blobs + stats.free_runs > 0 {
         lines.push(String::new());
         lines.extend(picture(&store).about(file)?);
@@ -132,7 +165,7 @@ pub(crate) fn info(opener: Opener, file: &Path) -> Result<(), Failure> {
 }
 
 /// Draws the blocks, markers included, one character for each equal share of the store.
-fn picture(store: &FileStore) -> Result<Vec<String>, Error<io::Error>> {
+fn picture(store: &Store<&Source>) -> Result<Vec<String>, Error<io::Error>> {
     const WORD: u64 = 8;
     let length = store.stats().capacity - WORD;
     let cell = length
@@ -162,7 +195,8 @@ fn picture(store: &FileStore) -> Result<Vec<String>, Error<io::Error>> {
 }
 
 pub(crate) fn check(opener: Opener, file: &Path) -> Result<(), Failure> {
-    let store = open(opener, file)?;
+    let source = Source::open(opener, file)?;
+    let store = source.store(file)?;
     let mut progress = Progress::new("checking", Some(store.stats().capacity));
     let mut places = 0;
     let outcome = store.inspect(|finding| match finding {

@@ -6,13 +6,13 @@ mod copy;
 mod failure;
 mod input;
 mod inspect;
+mod name;
 mod opener;
 mod progress;
+mod source;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
-
-use clap::Parser;
 
 use arguments::{Arguments, Command};
 use failure::Failure;
@@ -23,10 +23,25 @@ const CHUNK: usize = 1 << 20;
 fn run(Arguments { command, opener }: Arguments) -> Result<(), Failure> {
     match command {
         Command::Init { file, size } => change::init(opener, &file, size),
-        Command::Put { file, paths } => change::put(opener, &file, &paths),
-        Command::Get { file, offset, raw } => inspect::get(opener, &file, offset, raw),
+        Command::Put { file, name, paths } => change::put(opener, &file, name.as_ref(), &paths),
+        Command::Get {
+            file,
+            offset,
+            name,
+            raw,
+        } => match (offset, name) {
+            (Some(offset), _) if raw => inspect::get_raw(opener, &file, offset),
+            (Some(offset), _) => inspect::get(opener, &file, offset),
+            (None, name) => inspect::get_named(opener, &file, &name.expect("one is required")),
+        },
         Command::Alloc { file, size } => change::alloc(opener, &file, size),
-        Command::Rm { file, offsets } => change::remove(opener, &file, &offsets),
+        Command::Rm {
+            file,
+            offsets,
+            names,
+        } => change::remove(opener, &file, &offsets, &names),
+        Command::Compact { file } => change::compact(opener, &file),
+        Command::Image { file, out, chip } => copy::image(opener, &file, &out, chip.layout()),
         Command::Ls { file, json } => inspect::list(opener, &file, json),
         Command::Info { file } => inspect::info(opener, &file),
         Command::Check { file } => inspect::check(opener, &file),
@@ -54,7 +69,7 @@ fn warn(message: impl std::fmt::Display) {
 }
 
 fn main() -> ExitCode {
-    match run(Arguments::parse()) {
+    match run(Arguments::read()) {
         Ok(()) | Err(Failure::ReaderLeft) => ExitCode::SUCCESS,
         Err(Failure::Message(message)) => {
             warn(message);

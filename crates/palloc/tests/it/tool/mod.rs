@@ -1,5 +1,7 @@
 //! The `palloc` binary, as a shell would use it.
 
+mod images;
+mod names;
 mod sharing;
 #[cfg(all(target_os = "linux", not(miri)))]
 mod system;

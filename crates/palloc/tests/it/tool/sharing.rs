@@ -42,6 +42,8 @@ fn every_command_can_wait() {
         "info s",
         "check s",
         "salvage s out",
+        "compact s",
+        "image s chip --size 8K --erase-size 4K --write-size 4",
     ];
     let mut children = lines.map(|line| {
         shell.fails(line, "--wait");

@@ -42,6 +42,7 @@ fn a_failed_command_has_changed_nothing_or_says_so() {
         ("put s a", "s"),
         ("alloc s 1", "s"),
         ("rm s 16", "s"),
+        ("put s --name n a", "s"),
         ("salvage s out", "out"),
         ("salvage s empty", "empty"),
     ];
@@ -83,11 +84,14 @@ fn a_failed_command_has_changed_nothing_or_says_so() {
 }
 
 #[test]
-fn a_salvaged_copy_is_as_private_as_its_source() {
+fn every_copy_is_as_private_as_its_source() {
     let shell = Shell::new("");
     fs::set_permissions(shell.path("s"), Permissions::from_mode(0o600)).unwrap();
     shell.ok("salvage s out");
-    assert_eq!(shell.path("out").metadata().unwrap().mode() & 0o777, 0o600);
+    shell.ok("image s chip --size 8K --erase-size 4K --write-size 4");
+    for name in ["out", "chip"] {
+        assert_eq!(shell.path(name).metadata().unwrap().mode() & 0o777, 0o600);
+    }
 }
 
 #[test]

@@ -1,0 +1,127 @@
+//! Creating a file, beside other programs that may be creating the same one.
+//!
+//! A name is never replaced, and a file is filled or removed only under its lock. So at most one
+//! creator succeeds, and no other touches what it wrote.
+
+use std::fs::{self, Metadata};
+use std::io::{self, ErrorKind};
+use std::path::Path;
+
+use super::{access, is, name};
+use crate::medium::FileMedium;
+use crate::store::is_blank;
+use crate::{Config, Error, Store};
+
+type Result<T> = core::result::Result<T, Error<io::Error>>;
+
+/// Creates the file `path`, with the permissions of `original`, and has `fill` write to it.
+///
+/// What `fill` returns must hold on to the medium, and so to the lock. It is called a second time
+/// if its first file could not be given the name.
+pub(super) fn create<T>(
+    path: &Path,
+    config: Config,
+    original: Option<&FileMedium>,
+    fill: impl Fn(FileMedium) -> Result<T>,
+) -> Result<T> {
+    if config.read_only {
+        return Err(Error::ReadOnly);
+    }
+    let original = original.map(|it| it.file().metadata()).transpose();
+    let original = original.map_err(Error::Io)?;
+    Creation {
+        path,
+        config,
+        original,
+        fill,
+    }
+    .run()
+}
+
+struct Creation<'a, F> {
+    path: &'a Path,
+    config: Config,
+    original: Option<Metadata>,
+    fill: F,
+}
+
+impl<T, F: Fn(FileMedium) -> Result<T>> Creation<'_, F> {
+    fn run(&self) -> Result<T> {
+        match FileMedium::open(self.path, self.config) {
+            Err(error) if is(&error, ErrorKind::NotFound) => {}
+            medium => return self.in_place(medium?, false),
+        }
+        // Only the system follows a link, since it knows which ones are not to be trusted.
+        if !self.path.is_symlink()
+            && let Some(filled) = self.aside()?
+        {
+            return Ok(filled);
+        }
+        let mut options = access::options(self.original.as_ref());
+        options.create(true).open(self.path).map_err(Error::Io)?;
+        let outcome =
+            FileMedium::open(self.path, self.config).and_then(|it| self.in_place(it, true));
+        outcome.inspect_err(|error| {
+            if !matches!(error, Error::Locked) && !is(error, ErrorKind::AlreadyExists) {
+                let _ = self.remove_if_unused();
+            }
+        })
+    }
+
+    /// Fills the file that has the name already.
+    fn in_place(&self, medium: FileMedium, is_new: bool) -> Result<T> {
+        if !is_blank(&medium).map_err(Error::Io)? {
+            let message = if medium.is_device() {
+                "the device is not blank"
+            } else {
+                "the file already exists"
+            };
+            return Err(Error::Io(io::Error::new(ErrorKind::AlreadyExists, message)));
+        }
+        name::flush(self.path, medium.file()).map_err(Error::Io)?;
+        self.fill(medium, is_new)
+    }
+
+    /// Fills a file under a temporary name, and then gives it the real one if that can be done.
+    fn aside(&self) -> Result<Option<T>> {
+        let options = access::options(self.original.as_ref());
+        let (file, temporary) = name::create_sibling(self.path, options).map_err(Error::Io)?;
+        let outcome = (file.try_clone().map_err(Error::Io))
+            .and_then(|file| FileMedium::lock(file, self.config))
+            .and_then(|medium| self.fill(medium, true));
+        let filled = match outcome {
+            Ok(filled) if name::rename_if_vacant(&temporary, self.path) => filled,
+            outcome => {
+                let _ = fs::remove_file(temporary);
+                return outcome.map(|_| None);
+            }
+        };
+        if let Err(error) = name::flush(self.path, &file) {
+            let _ = fs::remove_file(self.path);
+            return Err(Error::Io(error));
+        }
+        Ok(Some(filled))
+    }
+
+    fn fill(&self, medium: FileMedium, is_new: bool) -> Result<T> {
+        if let Some(original) = &self.original {
+            access::copy(original, medium.file(), is_new).map_err(Error::Io)?;
+        }
+        (self.fill)(medium)
+    }
+
+    /// Removes the file, unless another program has begun to use it since the lock was let go.
+    fn remove_if_unused(&self) -> Result<()> {
+        let config = self.config.require_lock(false);
+        let mut medium = FileMedium::open(self.path, config)?;
+        if is_blank(&medium).map_err(Error::Io)?
+            || Store::open(&mut medium, config.read_only(true))?
+                .stats()
+                .blobs
+                == 0
+        {
+            fs::remove_file(name::follow(self.path)).map_err(Error::Io)?;
+        }
+        Ok(())
+    }
+}
