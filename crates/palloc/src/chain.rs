@@ -140,7 +140,7 @@ impl<M: Medium> Chain<M> {
     #[inline]
     pub(crate) fn marker(&self, at: u64) -> Result<Marker, Error<M::Error>> {
         let stored = Marker::from_bytes(self.array(at)?);
-        if self.replay.may_change(at) {
+        if self.can_replay() && self.replay.may_change(at) {
             return self.replayed(at, stored);
         }
         Ok(stored)

@@ -55,6 +55,13 @@ pub(crate) fn made(change: Change) -> Block {
 }
 
 impl<M: Medium> Chain<M> {
+    /// No journal is ever written to flash. Asking the medium leaves this module, and its buffers,
+    /// out of a program that has nothing else.
+    #[inline]
+    pub(crate) fn can_replay(&self) -> bool {
+        self.medium.is_resizable() || !self.medium.is_ordered()
+    }
+
     /// Where the journal is, if there is one.
     pub(crate) fn journal_position(&self) -> u64 {
         self.medium.size().saturating_sub(Journal::LEN)
@@ -79,6 +86,9 @@ impl<M: Medium> Chain<M> {
         let header = Header::parse::<()>(self.array(0)?);
         if !header.is_ok_and(Header::has_journal) {
             return Ok(Replay::default());
+        }
+        if !self.can_replay() {
+            return Err(Error::NotResizable);
         }
         let (position, journal) = (self.journal_position(), self.journal()?);
         let is_within = |change: Change| {

@@ -49,6 +49,14 @@ fn a_series_of_small_commits_takes_one_flush_each() {
 }
 
 #[test]
+fn flash_refuses_a_journal_instead_of_ignoring_it() {
+    let (disk, _store) = warm();
+    let copy = Disk::ordered(disk.image(), false);
+    let refused = Store::open(copy, Config::new().read_only(true));
+    assert!(matches!(refused, Err(Error::NotResizable)));
+}
+
+#[test]
 fn a_closed_store_shows_nothing_of_the_journal() {
     let [journaled, plain] = [512, 256].map(|unit| {
         let disk = Disk::new(Vec::new(), unit, true);
