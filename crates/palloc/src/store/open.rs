@@ -194,10 +194,14 @@ impl<M: Medium> Store<M> {
             self.trim(self.end)?;
             self.flush_medium()?;
         }
-        // If this write is lost, the next open merely finds nothing to recover.
+        // If this write is lost, the next open merely finds nothing to recover. But flash would
+        // lose it every time, and the next close would spend an erase on it.
         let header = self.header.with_unclean(false).with_journal(false);
         self.set_word(0, header.to_bytes())?;
-        self.submit()
+        match self.chain.medium.is_ordered() {
+            true => self.flush_medium(),
+            false => self.submit(),
+        }
     }
 
     /// Threads the free list that the C library follows.
