@@ -105,6 +105,7 @@ impl<S: Storage> Medium for Device<S> {
 
 /// The error of a [`Device`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum DeviceError<E> {
     /// The access reaches past the end of the device.

@@ -140,3 +140,30 @@ fn no_empty_transfer_reaches_the_driver() {
     store.read(blob, 16, &mut []).unwrap();
     store.validate().unwrap();
 }
+
+#[test]
+#[cfg_attr(miri, ignore)]
+fn listing_and_reading_take_a_few_reads_a_record() {
+    for count in [17, 170] {
+        let chip = Fram::new(16 * 1024);
+        let mut store = Store::open_or_create(Device::new(&chip), CONFIG).unwrap();
+        for index in 0..count {
+            store.set([index], &[index; 24]).unwrap();
+        }
+        let most = 8 * usize::from(count);
+
+        chip.reads.take();
+        for (blob, index) in store.blobs().zip(0..) {
+            assert_eq!(store.get(blob.unwrap().offset).unwrap(), [index; 24]);
+        }
+        assert!(chip.reads.take() < most);
+
+        for named in store.names() {
+            let named = named.unwrap();
+            let mut buffer = [0; 32];
+            let value = named.reader().read_chunk(&mut buffer).unwrap();
+            assert_eq!(value, [named.name()[0]; 24]);
+        }
+        assert!(chip.reads.take() < most);
+    }
+}

@@ -150,8 +150,7 @@ pub(crate) fn info(opener: Opener, file: &Path) -> Result<(), Failure> {
         format!("largest free   {} bytes", stats.largest_free),
         format!("fragmentation  {scattered:.1}% of the free space is outside the largest run"),
     ];
-    if let Some(dump) = &store.medium().dump {
-        let layout = dump.layout();
+    if let Some(layout) = &store.medium().layout {
         lines.push(format!(
             "flash          {:#x?} of the dump, erase size {}, write size {}",
             layout.range, layout.erase_size, layout.write_size

@@ -15,7 +15,9 @@ pub(crate) const LARGEST_CHIP: u64 = 256 << 20;
 /// A medium that is only read.
 pub(crate) struct Source {
     pub(crate) file: FileMedium,
-    pub(crate) dump: Option<Flash<FlashImage<Vec<u8>>>>,
+    /// Where the store lies, if the file is a dump.
+    pub(crate) layout: Option<FlashLayout>,
+    dump: Option<Flash<FlashImage<Vec<u8>>>>,
 }
 
 impl Source {
@@ -23,14 +25,16 @@ impl Source {
         let file = opener.open(path, |path, config| {
             FileMedium::open(path, config.read_only(true))
         })?;
-        let dump = find_dump(&file).about(path)?.map(|(bytes, layout)| {
+        let found = find_dump(&file).about(path)?;
+        let layout = found.as_ref().map(|(_, layout)| layout.clone());
+        let dump = found.map(|(bytes, layout)| {
             Flash::open_with(FlashImage(bytes), layout).map_err(|error| match error {
                 FlashError::OutOfBounds => io::Error::other("the dump ends before its store does"),
                 error => io::Error::other(error),
             })
         });
         let dump = dump.transpose().about(path)?;
-        Ok(Self { file, dump })
+        Ok(Self { file, layout, dump })
     }
 
     pub(crate) fn store(&self, path: &Path) -> Result<Store<&Self>, Failure> {

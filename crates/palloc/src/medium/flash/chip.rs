@@ -43,14 +43,15 @@ impl<C: NorFlash> Chip<C> {
         MAX_WORD - MAX_WORD % self.ring.layout.write_size
     }
 
-    /// Shows `len` bytes from `address` to `visit`, in pieces, each with its distance from there.
+    /// Whether `accept` takes all `len` bytes from `address`. It gets them in pieces, each with its
+    /// distance from there.
     #[inline(never)]
     fn inspect(
         &mut self,
         address: u32,
         len: usize,
-        visit: &mut dyn FnMut(usize, &[u8]),
-    ) -> Result<(), C> {
+        accept: &mut dyn FnMut(usize, &[u8]) -> bool,
+    ) -> Result<bool, C> {
         let mut buffer = Buffer::erased();
         let most = buffer.0.len() - buffer.0.len() % C::READ_SIZE;
         let mut done = 0;
@@ -60,24 +61,26 @@ impl<C: NorFlash> Chip<C> {
             let end = most.min(skip + len - done);
             let words = &mut buffer.0[..end.next_multiple_of(C::READ_SIZE)];
             (self.driver.read(from - skip as u32, words)).map_err(FlashError::Driver)?;
-            visit(done, &words[skip..end]);
+            if !accept(done, &words[skip..end]) {
+                return Ok(false);
+            }
             done += end - skip;
         }
-        Ok(())
+        Ok(true)
     }
 
     pub(super) fn read(&mut self, address: u32, bytes: &mut [u8]) -> Result<(), C> {
         self.inspect(address, bytes.len(), &mut |done, piece| {
             bytes[done..][..piece.len()].copy_from_slice(piece);
-        })
+            true
+        })?;
+        Ok(())
     }
 
     pub(super) fn is_erased(&mut self, address: u32, len: u32) -> Result<bool, C> {
-        let mut erased = true;
         self.inspect(address, len as usize, &mut |_, piece| {
-            erased &= piece.iter().all(|&byte| byte == ERASED);
-        })?;
-        Ok(erased)
+            piece.iter().all(|&byte| byte == ERASED)
+        })
     }
 
     /// Reads what a cut may have spoiled. A chip with ECC refuses such a word, which gives `None`.
@@ -109,9 +112,8 @@ impl<C: NorFlash> Chip<C> {
 
     fn program(&mut self, address: u32, words: &[u8]) -> Result<(), C> {
         (self.driver.write(address, words)).map_err(FlashError::Driver)?;
-        let mut kept = true;
-        self.inspect(address, words.len(), &mut |done, piece| {
-            kept &= words[done..].starts_with(piece);
+        let kept = self.inspect(address, words.len(), &mut |done, piece| {
+            words[done..].starts_with(piece)
         })?;
         kept.then_some(()).ok_or(FlashError::NotKept { address })
     }

@@ -4,6 +4,7 @@ use core::fmt;
 
 /// The error of a [`Flash`](super::Flash). `E` is the driver's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum FlashError<E> {
     /// The range reaches past the end of the chip, or an access past the end of the medium.

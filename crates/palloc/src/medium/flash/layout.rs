@@ -1,5 +1,6 @@
 //! Where a store lies on a chip, and the sizes that follow from that.
 
+use core::cmp::Reverse;
 use core::ops::Range;
 
 use super::FlashError;
@@ -37,10 +38,10 @@ impl FlashLayout {
 
     /// The layout of the store in `dump`, which may be its range alone or a whole chip.
     ///
-    /// Of several stores this finds the first. If the dump was cut short, the range reaches past
-    /// its end.
+    /// Of several stores this finds the largest, and of equals the first. If the dump was cut
+    /// short, the range reaches past its end.
     pub fn find(dump: &[u8]) -> Option<Self> {
-        let mut layouts = dump
+        let layouts = dump
             .array_windows()
             .zip(0..=u32::MAX)
             .filter_map(|(bytes, at)| {
@@ -51,9 +52,8 @@ impl FlashLayout {
                 layout.range = start..start.checked_add(header.length)?;
                 Some(layout)
             });
-        // A record may hold an image too, but that cannot span the whole dump.
-        let whole = layouts.clone().find(|it| it.range.len() == dump.len());
-        whole.or_else(|| layouts.next())
+        // A record may hold an image too, which is smaller, or a piece of one, which may not fit.
+        layouts.min_by_key(|it| (it.range.end as usize > dump.len(), Reverse(it.range.len())))
     }
 }
 

@@ -43,25 +43,27 @@ type Piece<'a> = (u64, &'a [u8]);
 /// # let chip = FlashImage(vec![0xff; 0x3000]);
 /// use palloc::{Config, Store, medium::Flash};
 ///
-/// let flash = Flash::open(chip, 0x1000..0x3000)?;
-/// let mut store = Store::open_or_create(flash, Config::new())?;
-/// let offset = store.put(b"calibration")?;
-/// assert_eq!(store.get_into(offset, &mut [0; 16])?, b"calibration");
+/// let mut flash = Flash::open(chip, 0x1000..0x3000)?;
+/// let mut store = Store::open_or_create(&mut flash, Config::new())?;
+/// store.set("gain", &[3, 14])?;
+/// assert_eq!(store.get_named_into("gain", &mut [0; 16])?.unwrap(), [3, 14]);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
 /// A power cut may leave anything in the words being programmed or the sector being erased, even
-/// bits that read differently each time. No word is programmed twice between erases, and every
-/// program and erase is read back.
+/// bits that read differently each time. No word that holds data is programmed twice between
+/// erases, and every program and erase is read back.
 ///
 /// # Costs
 ///
 /// - The medium's [size](Medium::size) is a little under 3/8 of the range.
 /// - A write appends the bytes that it changes to a log. When the log is full, all of the medium
 ///   that was ever written is copied to the next sectors, which are erased first.
-/// - **The first write after opening makes such a copy too**, since a word that looks erased may
-///   be one that a cut interrupted. So keep the medium open. Reading erases nothing.
-/// - It takes about 800 bytes of RAM beside the driver, whatever the range, and no heap.
+/// - **The first write after opening makes such a copy too, and so erases at least one sector**,
+///   since a word that looks erased may be one that a cut interrupted. So keep the medium open.
+///   Reading erases nothing.
+/// - It takes about 800 bytes of RAM beside the driver, whatever the range, and no heap. Lend
+///   it to the store, as above: each move of it can leave a copy on the stack.
 ///
 /// # Errors
 ///
@@ -111,6 +113,8 @@ impl<C: NorFlash> Flash<C> {
     /// assert_eq!(store.get_into(offset, &mut [0; 16])?, b"serial 0042");
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    // Its copies of the state would otherwise stay in the caller's frame.
+    #[inline(never)]
     pub fn open_with(chip: C, layout: FlashLayout) -> Result<Self, C> {
         let mut log = Log::new(Chip::new(chip, &layout)?);
         log.mount()?;
@@ -118,11 +122,6 @@ impl<C: NorFlash> Flash<C> {
             size: log.chip.ring.size,
             log: RefCell::new(log),
         })
-    }
-
-    /// The range, word size and sector size in use.
-    pub fn layout(&self) -> FlashLayout {
-        self.log.borrow().chip.ring.layout.clone()
     }
 
     /// Gives the driver back. Writes since the last flush may be lost.

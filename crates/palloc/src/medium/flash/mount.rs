@@ -29,28 +29,49 @@ impl<C: NorFlash> Log<C> {
         }
     }
 
+    /// A bus that is down for a while can make intact flash look damaged or foreign. One outage
+    /// spoils at most two attempts in that way: the one that it starts in, and the one it ends in.
     pub(super) fn mount(&mut self) -> Result<(), C> {
+        let mut attempts = 3;
+        loop {
+            attempts -= 1;
+            match self.enter_newest().and_then(|()| self.check_no_successor()) {
+                Err(FlashError::Damaged { .. } | FlashError::Foreign) if attempts > 0 => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    fn enter_newest(&mut self) -> Result<(), C> {
         let newest = self.newest_header()?;
-        let Header {
-            first, sequence, ..
-        } = newest;
-        let next = first + newest.span;
-        if (self.chip).has_mark(next, sequence.wrapping_add(1), Mark::Confirmed) {
-            // A newer generation was committed, and has lost its header since.
-            let address = self.chip.ring.sector_address(next);
+        let has_mark =
+            |log: &mut Self, mark| log.chip.has_mark(newest.first, newest.sequence, mark);
+        if newest.sequence == 0 {
+            self.enter_blank()
+        } else if has_mark(self, Mark::Confirmed) {
+            self.enter(newest);
+            self.mode = Mode::Inherited;
+            self.replay()
+        } else {
+            // An earlier boot may have chosen either, and been cut while erasing the other.
+            let ready = has_mark(self, Mark::Ready);
+            (self.enter_doubtful(&newest, ready)).or_else(|_| self.enter_doubtful(&newest, !ready))
+        }
+    }
+
+    /// Refuses to go back behind a confirmed generation, whose header has decayed or was not read.
+    /// This comes last, so that an outage which hid that generation is over.
+    fn check_no_successor(&mut self) -> Result<(), C> {
+        let next = self.header.first + self.header.span;
+        let sequence = self.header.sequence.wrapping_add(1);
+        let address = self.chip.ring.sector_address(next);
+        // A sector that starts erased has stored data in the place of the mark.
+        if self.chip.has_mark(next, sequence, Mark::Confirmed)
+            && self.chip.probe(address) != Some([ERASED; 4])
+        {
             return Err(FlashError::Damaged { address });
         }
-        if sequence == 0 {
-            return self.enter_blank();
-        }
-        if self.chip.has_mark(first, sequence, Mark::Confirmed) {
-            self.enter(newest);
-            return self.replay();
-        }
-
-        // An earlier boot may have chosen either, and been cut while erasing the other.
-        let ready = self.chip.has_mark(first, sequence, Mark::Ready);
-        (self.enter_doubtful(&newest, ready)).or_else(|_| self.enter_doubtful(&newest, !ready))
+        Ok(())
     }
 
     fn blank_header(&self) -> Header {

@@ -11,7 +11,7 @@ use super::{Piece, Result, copy_overlap};
 use crate::format::Crc;
 
 /// A log gets this many times the room of its snapshot, so that copying is a small part of the wear.
-const LOG_RATIO: u32 = 3;
+const LOG_RATIO: u32 = 8;
 /// But it gets room for at least and at most this many patches, since opening reads each head.
 const MIN_PATCHES: u32 = 16;
 const MAX_PATCHES: u32 = 512;

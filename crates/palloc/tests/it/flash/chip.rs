@@ -163,8 +163,9 @@ pub(super) struct Powered {
     mood: u64,
     /// If present, each operation with the cells that it found.
     pub(super) journal: Option<Vec<(Cells, Operation)>>,
-    /// Counts calls down. The one that finds 0 fails.
-    pub(super) fail_in: Option<usize>,
+    pub(super) calls: usize,
+    /// The calls that fail.
+    pub(super) outage: Range<usize>,
     /// Addresses that acknowledge programs and erases, and do not change.
     pub(super) stuck: Range<usize>,
     pub(super) operations: usize,
@@ -172,8 +173,8 @@ pub(super) struct Powered {
 
 impl Powered {
     fn call(&mut self) -> Result<(), NorFlashErrorKind> {
-        let fails = self.fail_in == Some(0);
-        self.fail_in = self.fail_in.and_then(|calls| calls.checked_sub(1));
+        let fails = self.outage.contains(&self.calls);
+        self.calls += 1;
         (!fails).then_some(()).ok_or(NorFlashErrorKind::Other)
     }
 
@@ -234,7 +235,8 @@ impl<const READ: usize> Chip<READ> {
             rng: Rng(seed),
             mood: seed,
             journal: None,
-            fail_in: None,
+            calls: 0,
+            outage: 0..0,
             stuck: 0..0,
             operations: 0,
         })))

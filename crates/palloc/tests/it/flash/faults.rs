@@ -135,7 +135,7 @@ fn write_until_failure(chip: &Chip, mut model: Vec<u8>) -> Option<FlashError<imp
             }
             Ok(())
         });
-        chip.state().fail_in = None;
+        chip.state().outage = 0..0;
         assert!(allowed.contains(&everything(&flash)));
         if outcome.is_err() {
             assert_eq!(flash.write_at(0, &[1]), Err(FlashError::Poisoned));
@@ -155,7 +155,7 @@ fn any_call_of_the_driver_may_fail() {
     let mut passed_in_a_row = 0;
     for call in 0.. {
         let chip = Chip::power(cells.clone(), call as u64);
-        chip.state().fail_in = Some(call);
+        chip.state().outage = call..call + 1;
         match write_until_failure(&chip, model.clone()) {
             Some(FlashError::Driver(_)) => passed_in_a_row = 0,
             Some(_) => panic!("call {call} gave another error"),
@@ -163,6 +163,48 @@ fn any_call_of_the_driver_may_fail() {
             None if passed_in_a_row < 50 => passed_in_a_row += 1,
             None => return assert!(call > 300),
         }
+    }
+}
+
+/// Reads that fail in a row look like words that a cut has spoiled.
+#[test]
+#[cfg_attr(miri, ignore)]
+fn an_outage_of_the_bus_never_brings_back_an_older_state() {
+    let chip = Chip::<1>::blank(SMALL);
+    for boot in 0..6 {
+        let mut flash = chip.open().unwrap();
+        for at in 0..3 {
+            flash.write_at(at, &[boot]).unwrap();
+            flash.flush().unwrap();
+        }
+        let expected = everything(&flash);
+        let cells = chip.state().cells.clone();
+        for outage in (0..30).flat_map(|start| (1..40).map(move |len| start..start + len)) {
+            let chip = Chip::<1>::power(cells.clone(), 0);
+            chip.state().outage = outage.clone();
+            let opened = chip.open();
+            chip.state().outage = 0..0;
+            match opened {
+                Ok(flash) => assert!(everything(&flash) == expected, "boot {boot}, {outage:?}"),
+                Err(FlashError::Driver(_)) => {}
+                Err(error) => panic!("boot {boot}, {outage:?}: {error}"),
+            }
+        }
+    }
+}
+
+#[test]
+fn stored_data_cannot_pass_for_the_mark_of_a_later_generation() {
+    // Each boot makes a generation of three sectors, so the third after it starts in its last.
+    let chip = Chip::<1>::blank(Shape(4, 256, 7));
+    for sequence in 2..8_u32 {
+        let confirmed = [sequence + 3, 1].map(u32::to_be_bytes);
+        let mark = crc32fast::hash(confirmed.as_flattened()) >> 1 | 1;
+        let mut flash = chip.open().unwrap();
+        let bytes = mark.to_be_bytes().repeat(flash.size() as usize / 4);
+        flash.write_at(0, &bytes).unwrap();
+        flash.flush().unwrap();
+        assert_eq!(everything(&chip.open().unwrap()), bytes);
     }
 }
 

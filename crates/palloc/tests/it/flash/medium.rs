@@ -1,8 +1,7 @@
-//! The medium with the power on: what it holds, how it wears, and its drivers.
+//! The medium with the power on: what it holds, how it wears, and its dumps.
 
-use embedded_storage::{ReadStorage, Storage};
 use palloc::Medium;
-use palloc::medium::{Eeprom, Flash, FlashError, FlashImage, FlashLayout};
+use palloc::medium::{Flash, FlashError, FlashImage, FlashLayout};
 
 use super::chip::{Chip, Shape};
 use super::{everything, write_at_random};
@@ -99,7 +98,6 @@ fn a_dump_describes_itself() {
         let mut flash = Flash::open_with(FlashImage(&mut dump), layout.clone()).unwrap();
         flash.write_at(0, &[round; 600]).unwrap();
         flash.flush().unwrap();
-        assert_eq!(flash.layout(), layout);
         assert_eq!(FlashLayout::find(&dump), Some(layout.clone()));
 
         let alone = dump[0x300..0x1300].to_vec();
@@ -115,60 +113,35 @@ fn a_dump_describes_itself() {
     assert_eq!(refused, Some(FlashError::OutOfBounds));
 }
 
-/// An EEPROM with pages of 32 bytes, which counts the writes to each.
-struct Paged {
-    bytes: Vec<u8>,
-    wear: Vec<u32>,
-    protected: bool,
-}
+#[test]
+#[cfg_attr(miri, ignore)]
+fn an_image_within_a_store_is_not_taken_for_the_store() {
+    let mut inner = [0xff; 512];
+    let small = FlashLayout::new(0..512, 4, 256);
+    let mut flash = Flash::open_with(FlashImage(&mut inner), small).unwrap();
+    flash.write_at(0, b"inner").unwrap();
 
-impl ReadStorage for Paged {
-    type Error = ();
-
-    fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), ()> {
-        bytes.copy_from_slice(&self.bytes[offset as usize..][..bytes.len()]);
-        Ok(())
-    }
-
-    fn capacity(&self) -> usize {
-        self.bytes.len()
-    }
-}
-
-impl Storage for Paged {
-    fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), ()> {
-        assert!(offset.is_multiple_of(32) && bytes.len().is_multiple_of(32));
-        if !self.protected {
-            self.bytes[offset as usize..][..bytes.len()].copy_from_slice(bytes);
-            let pages = &mut self.wear[offset as usize / 32..][..bytes.len() / 32];
-            pages.iter_mut().for_each(|writes| *writes += 1);
-        }
-        Ok(())
+    let (mut dump, layout) = (vec![0xff; 0x1400], FlashLayout::new(0x200..0x1200, 4, 256));
+    for boot in 0..20 {
+        let mut flash = Flash::open_with(FlashImage(&mut dump), layout.clone()).unwrap();
+        flash
+            .write_together(&[(0, &[boot]), (400, &inner)])
+            .unwrap();
+        flash.flush().unwrap();
+        assert_eq!(FlashLayout::find(&dump), Some(layout.clone()));
     }
 }
 
 #[test]
 #[cfg_attr(miri, ignore)]
-fn an_eeprom_wears_evenly_and_its_write_protection_shows() {
-    let mut eeprom = Eeprom::<_, 32>(Paged {
-        bytes: vec![0xff; 8192],
-        wear: vec![0; 256],
-        protected: false,
-    });
-    let mut flash = Flash::open(&mut eeprom, 0..8192).unwrap();
-    for update in 1..=1000_u32 {
-        flash.write_at(40, &update.to_be_bytes()).unwrap();
-        flash.flush().unwrap();
+fn the_sizes_are_those_of_the_format_page() {
+    for (shape, size) in [
+        (Shape(4, 4096, 2), 3_024),
+        (Shape(4, 4096, 16), 24_504),
+        (Shape(256, 4096, 2), 2_496),
+        (Shape(32, 128 * 1024, 2), 98_208),
+        (Shape(64, 64, 512), 10_656),
+    ] {
+        assert_eq!(Chip::<1>::blank(shape).open().unwrap().size(), size);
     }
-    let wear = &eeprom.0.wear;
-    assert!(
-        wear.iter().all(|writes| (10..40).contains(writes)),
-        "{wear:?}"
-    );
-
-    eeprom.0.protected = true;
-    let mut flash = Flash::open(&mut eeprom, 0..8192).unwrap();
-    let refused = flash.write_at(40, &[0; 4]);
-    assert!(matches!(refused, Err(FlashError::NotKept { .. })));
-    assert_eq!(everything(&flash)[40..44], 1000_u32.to_be_bytes());
 }

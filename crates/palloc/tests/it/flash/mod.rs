@@ -2,8 +2,10 @@
 
 mod chip;
 mod cuts;
+mod eeprom;
 mod faults;
 mod medium;
+mod store;
 
 use std::fmt::Debug;
 
