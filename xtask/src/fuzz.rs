@@ -6,7 +6,7 @@ use std::process::Command;
 use xtask::process::{Run, cargo, host};
 use xtask::{Result, root};
 
-pub(crate) const TARGETS: [&str; 2] = ["palloc", "shm-alloc"];
+pub(crate) const TARGETS: [&str; 3] = ["palloc", "palloc-flash", "shm-alloc"];
 
 const INSTRUMENTATION: &str = "--cfg fuzzing -Zsanitizer=address -Cpasses=sancov-module \
     -Cllvm-args=-sanitizer-coverage-level=4 \
