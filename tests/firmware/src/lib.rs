@@ -2,6 +2,8 @@
 
 #![no_std]
 
+pub mod flash;
+
 use cortex_m_semihosting::debug;
 use panic_semihosting as _;
 
