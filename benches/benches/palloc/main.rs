@@ -1,16 +1,16 @@
 //! palloc on a file, beside redb, SQLite and LMDB at the same durability.
 
+mod keyed;
+mod named;
 mod scaling;
 mod stores;
 
 use std::cell::LazyCell;
 use std::fs::{self, File};
-use std::hint::black_box;
-use std::io::{self, Write};
+use std::io::Write;
 
-use allocs_benches::{Bound, Suite, TableRun, Unit};
+use allocs_benches::{Bound, Random, Suite, TableRun, Unit};
 use criterion::BatchSize;
-use palloc::{Config, Medium, Store};
 use tempfile::TempDir;
 
 use stores::{Contender, Lmdb, Palloc, Redb, Sqlite};
@@ -19,15 +19,22 @@ const RECORDS: usize = 200_000;
 const LEN: usize = 256;
 const CASE: &str = "200,000 records of 256 bytes";
 
-/// A xorshift generator, so that every run and contender gets the same input.
+/// The same numbers for every run and contender.
 fn random_numbers() -> impl Iterator<Item = u64> {
-    let mut state = 0x2545_f491_4f6c_dd1d_u64;
-    std::iter::repeat_with(move || {
-        state ^= state << 13;
-        state ^= state >> 7;
-        state ^= state << 17;
-        state
-    })
+    let mut random = Random::new(1);
+    std::iter::repeat_with(move || random.next_u64())
+}
+
+/// The peer with the least figure.
+fn best<'a>(peers: &[(&'a str, f64)]) -> (&'a str, f64) {
+    *(peers.iter().min_by(|a, b| a.1.total_cmp(&b.1))).unwrap()
+}
+
+/// Enters how we do against the best of `peers`, where less is better, and returns that ratio.
+fn compare(suite: &mut Suite, measure: &str, ours: f64, peers: &[(&str, f64)]) -> f64 {
+    let (peer, theirs) = best(peers);
+    suite.ratio(measure, peer, theirs / ours);
+    theirs / ours
 }
 
 /// A folder beside the build, since the system's temporary folder may be in memory.
@@ -53,7 +60,12 @@ fn loading(suite: &mut Suite, payload: &[u8]) {
         with `APPEND`, and SQLite with a prepared statement and 64 KiB pages. The last column is \
         no store: it writes the bare payload to a new file and flushes it once, which shows \
         how much of each figure is the disk's.";
-    let table = suite.table("load", "Loading", Unit::Nanos("record"), method);
+    let table = suite.table(
+        "load",
+        "Loading unnamed records",
+        Unit::Nanos("record"),
+        method,
+    );
     let table = &mut table.few_samples();
     let ours = load::<Palloc>(table, payload);
     let redb = load::<Redb<true>>(table, payload).min(load::<Redb<false>>(table, payload));
@@ -68,6 +80,8 @@ fn loading(suite: &mut Suite, payload: &[u8]) {
         };
         b.iter_batched_ref(create, write, BatchSize::PerIteration);
     });
+    let peers = [("redb", redb), ("SQLite", sqlite), ("LMDB", lmdb)];
+    compare(suite, "Loading unnamed records, speed", ours, &peers);
     for (peer, time, least) in [
         ("redb", redb, 4.0),
         ("SQLite", sqlite, 4.0),
@@ -92,9 +106,7 @@ fn read<C: Contender>(table: &mut TableRun<'_>, payload: &[u8]) -> f64 {
     let loaded = LazyCell::new(|| {
         let (mut store, folder) = empty::<C>();
         let mut keys = store.commit(0, payload.chunks(LEN));
-        for (index, random) in (0..RECORDS).zip(random_numbers()) {
-            keys.swap(index, random as usize % (index + 1));
-        }
+        Random::new(2).shuffle(&mut keys);
         (store, keys, sum(payload), folder)
     });
     table.time(CASE, C::NAME, RECORDS, |b| {
@@ -110,12 +122,19 @@ fn read<C: Contender>(table: &mut TableRun<'_>, payload: &[u8]) -> f64 {
 fn reading(suite: &mut Suite, payload: &[u8]) {
     let method = "Every record once, in random order, from a warm cache and in one transaction. \
         palloc copies each record out and verifies its checksum; the peers lend theirs unchecked.";
-    let table = suite.table("read", "Random reads", Unit::Nanos("read"), method);
+    let table = suite.table(
+        "read",
+        "Random reads by offset",
+        Unit::Nanos("read"),
+        method,
+    );
     let table = &mut table.few_samples();
     let ours = read::<Palloc>(table, payload);
     let redb = read::<Redb<true>>(table, payload);
     let sqlite = read::<Sqlite<false>>(table, payload);
-    read::<Lmdb<false>>(table, payload);
+    let lmdb = read::<Lmdb<false>>(table, payload);
+    let peers = [("redb", redb), ("SQLite", sqlite), ("LMDB", lmdb)];
+    compare(suite, "Random reads by offset, speed", ours, &peers);
     for (peer, time) in [("redb", redb), ("SQLite", sqlite)] {
         let measure = format!("Speed of random reads against {peer}");
         suite.target(&measure, Bound::AtLeast(2.0), time / ours, "x");
@@ -130,67 +149,24 @@ fn put<C: Contender>(table: &mut TableRun<'_>, payload: &[u8]) -> f64 {
     })
 }
 
-/// A file that counts its flushes.
-struct Counting(palloc::medium::FileMedium, u32);
-
-impl Medium for Counting {
-    type Error = io::Error;
-
-    fn size(&self) -> u64 {
-        self.0.size()
-    }
-
-    fn read_at(&self, at: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.0.read_at(at, buffer)
-    }
-
-    fn write_at(&mut self, at: u64, bytes: &[u8]) -> io::Result<()> {
-        self.0.write_at(at, bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.1 += 1;
-        self.0.flush()
-    }
-
-    fn atomic_unit(&self) -> u64 {
-        self.0.atomic_unit()
-    }
-
-    fn is_resizable(&self) -> bool {
-        true
-    }
-
-    fn shrink(&mut self, size: u64) -> io::Result<()> {
-        self.0.shrink(size)
-    }
-}
-
-fn most_flushes_of_a_put(payload: &[u8]) -> u32 {
-    let file = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-    let medium = palloc::medium::FileMedium::open(&file, Config::new()).unwrap();
-    let mut store = Store::create(Counting(medium, 0), Config::new()).unwrap();
-    let flushes = (0..100).map(|len| {
-        let before = store.medium().1;
-        black_box(store.put(&payload[..len * 7]).unwrap());
-        store.medium().1 - before
-    });
-    flushes.max().unwrap()
-}
-
 fn putting(suite: &mut Suite, payload: &[u8]) {
     let method = "One record in each commit, into a store that grows. SQLite uses its write-ahead \
         log with `synchronous = FULL`. The disk's flushes decide these figures.";
-    let table = &mut suite.table("put", "One durable put", Unit::Nanos("put"), method);
-    let ours = put::<Palloc>(table, payload);
-    let redb = put::<Redb<true>>(table, payload) / ours;
-    let sqlite = put::<Sqlite<true>>(table, payload) / ours;
-    let lmdb = put::<Lmdb<false>>(table, payload) / ours;
-    let measure = format!(
-        "Flushes in one durable put (its speed: {redb:.2}x redb, {sqlite:.2}x SQLite, {lmdb:.2}x LMDB)"
+    let table = &mut suite.table(
+        "put",
+        "One durable put of an unnamed record",
+        Unit::Nanos("put"),
+        method,
     );
-    let flushes = most_flushes_of_a_put(payload).into();
-    suite.target(&measure, Bound::AtMost(2.0), flushes, "");
+    let ours = put::<Palloc>(table, payload);
+    let peers = [
+        ("redb", put::<Redb<true>>(table, payload)),
+        ("SQLite", put::<Sqlite<true>>(table, payload)),
+        ("LMDB", put::<Lmdb<false>>(table, payload)),
+    ];
+    let measure = "One durable put of an unnamed record, speed";
+    let ratio = compare(suite, measure, ours, &peers);
+    suite.target(measure, Bound::AtLeast(1.0), ratio, "x");
 }
 
 fn size<C: Contender>(table: &mut TableRun<'_>, payload: &[u8]) -> f64 {
@@ -208,9 +184,12 @@ fn sizes(suite: &mut Suite, payload: &[u8]) {
     let method = "The length of the store's files after loading and closing.";
     let table = &mut suite.table("size", "File size", Unit::Less("times the payload"), method);
     let ours = size::<Palloc>(table, payload);
-    size::<Redb<true>>(table, payload);
-    size::<Sqlite<false>>(table, payload);
-    size::<Lmdb<false>>(table, payload);
+    let peers = [
+        ("redb", size::<Redb<true>>(table, payload)),
+        ("SQLite", size::<Sqlite<false>>(table, payload)),
+        ("LMDB", size::<Lmdb<false>>(table, payload)),
+    ];
+    compare(suite, "File size, unnamed records", ours, &peers);
     suite.target("File size over payload", Bound::AtMost(1.13), ours, "x");
 }
 
@@ -222,11 +201,14 @@ fn main() {
     let lmdb = format!("LMDB {}.{}.{}", lmdb.major, lmdb.minor, lmdb.patch);
 
     let mut suite = Suite::new("palloc", &["redb", &sqlite, &lmdb]);
+    named::run(&mut suite, &payload);
     loading(&mut suite, &payload);
     reading(&mut suite, &payload);
     putting(&mut suite, &payload);
     sizes(&mut suite, &payload);
     scaling::churning(&mut suite);
     scaling::opening(&mut suite);
+    #[cfg(target_os = "linux")]
+    scaling::opening_cold(&mut suite);
     suite.finish();
 }

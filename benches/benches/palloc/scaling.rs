@@ -98,6 +98,60 @@ pub(crate) fn opening(suite: &mut Suite) {
     }
 }
 
+#[cfg(target_os = "linux")]
+pub(crate) fn opening_cold(suite: &mut Suite) {
+    use std::fs::{self, File};
+    use std::os::fd::AsRawFd;
+
+    const COUNT: usize = 1000;
+    const CASE: &str = "1,000 records of 500 kB";
+    let filled = LazyCell::new(|| {
+        let folder = folder();
+        let path = folder.path().join("store");
+        let mut store = FileStore::create_file(&path, Config::new()).unwrap();
+        let (mut batch, value) = (store.batch().unwrap(), vec![7; 500_000]);
+        (0..COUNT).for_each(|number| batch.set(number.to_string(), &value).unwrap());
+        batch.commit().unwrap();
+        (path, folder)
+    });
+    let evict = || {
+        let file = File::open(&filled.0).unwrap();
+        // SAFETY: the call takes no pointer, and `file` keeps the descriptor open.
+        unsafe { libc::posix_fadvise(file.as_raw_fd(), 0, 0, libc::POSIX_FADV_DONTNEED) };
+    };
+    let open = |()| FileStore::open_file(&filled.0, Config::new().read_only(true)).unwrap();
+    let bytes_read = || {
+        let counts = fs::read_to_string("/proc/self/io").unwrap();
+        let mut lines = counts.lines();
+        let count = lines.find_map(|line| line.strip_prefix("read_bytes: "));
+        count.unwrap().parse::<f64>().unwrap()
+    };
+
+    let method = "Opens a store of which the system has no page in its cache.";
+    let table = suite.table("cold", "Opening cold", Unit::Nanos("record"), method);
+    let time = table.few_samples().time(CASE, "palloc", COUNT, |b| {
+        b.iter_batched(evict, open, criterion::BatchSize::PerIteration);
+    });
+    if !time.is_nan() {
+        evict();
+        let before = bytes_read();
+        drop(open(()));
+        let pages = (bytes_read() - before) / 4096.0 / COUNT as f64;
+        let (unit, method) = (
+            Unit::Less("pages of 4 KiB per record"),
+            "What the disk is asked for.",
+        );
+        let mut table = suite.table("cold-pages", "Reads when opening cold", unit, method);
+        table.record(CASE, "palloc", pages);
+        suite.target(
+            "Pages read per record on a cold opening",
+            Bound::AtMost(1.1),
+            pages,
+            "",
+        );
+    }
+}
+
 fn heap_held_by<T>(make: impl FnOnce() -> T) -> f64 {
     COUNTING.store(true, Relaxed);
     let _value = make();
