@@ -5,10 +5,10 @@ use palloc::{Config, FileStore};
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut store = FileStore::create_file("store.pba", Config::new())?;
     let offset = store.put(b"kept")?;
+    store.set("name", b"found")?;
     store.close()?;
-    assert_eq!(
-        FileStore::open_file("store.pba", Config::new())?.get(offset)?,
-        b"kept"
-    );
+    let store = FileStore::open_file("store.pba", Config::new())?;
+    assert_eq!(store.get(offset)?, b"kept");
+    assert_eq!(store.get_named("name")?.as_deref(), Some(&b"found"[..]));
     Ok(())
 }

@@ -1,8 +1,9 @@
-//! Builds a store, cuts its writer short, damages it, and then opens, uses and salvages it.
+//! Builds a store, cuts its writer short, damages it, and then opens, uses, backs up and
+//! salvages it.
 
 #![no_main]
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use arbitrary::Arbitrary;
 use libfuzzer_sys::fuzz_target;
@@ -13,13 +14,16 @@ use palloc::{Config, Error, Medium, Offset, Store};
 struct Input<'a> {
     dynamic: bool,
     unit_shift: u8,
+    ordered: bool,
     /// The sizes of the first blocks, and whether each is free.
     blocks: Vec<(u8, bool)>,
     before: Vec<Change>,
+    named_before: Vec<Named>,
     /// How many writes succeed.
     writes: u8,
     damage: Vec<Damage<'a>>,
     after: Vec<Change>,
+    named_after: Vec<Named>,
 }
 
 #[derive(Arbitrary, Debug)]
@@ -34,11 +38,22 @@ enum Change {
     Leak,
 }
 
+/// A commit of its own. The first number picks a name, and any second is a length.
+#[derive(Arbitrary, Debug)]
+enum Named {
+    Set(u8, u8),
+    Stream(u8, u8),
+    Remove(u8),
+    Compact,
+}
+
 #[derive(Arbitrary, Debug)]
 enum Damage<'a> {
     Byte(u16, u8),
     Bytes(u16, &'a [u8]),
     CopyWord(u16, u16),
+    /// A byte of the last sector, where a journal would be.
+    NearEnd(u16, u8),
     Truncate(u16),
     Append(&'a [u8]),
 }
@@ -47,6 +62,7 @@ enum Damage<'a> {
 struct Memory<'a> {
     bytes: &'a mut Vec<u8>,
     unit: u64,
+    ordered: bool,
     writes: usize,
 }
 
@@ -82,6 +98,15 @@ impl Medium for Memory<'_> {
 
     fn atomic_unit(&self) -> u64 {
         self.unit
+    }
+
+    fn is_ordered(&self) -> bool {
+        self.ordered
+    }
+
+    fn write_together(&mut self, pieces: &[(u64, &[u8])]) -> Result<(), MemoryError> {
+        self.spend()?;
+        self.bytes.write_together(pieces)
     }
 
     fn is_resizable(&self) -> bool {
@@ -162,9 +187,53 @@ fn apply(store: &mut Store<Memory<'_>>, changes: &[Change]) -> Result<(), Error<
     Ok(())
 }
 
+/// The value that each name finds, of those that find one.
+fn values(store: &Store<impl Medium<Error = MemoryError>>) -> BTreeMap<Vec<u8>, Vec<u8>> {
+    let names = store.names().flatten().map(|it| it.name().to_vec());
+    let values =
+        names.filter_map(|name| Some((name.clone(), store.get_named(name).ok()?.unwrap())));
+    values.collect()
+}
+
+/// Whether damage has brought back a freed record, and so given a name a second one.
+fn has_twins(store: &Store<impl Medium<Error = MemoryError>>) -> bool {
+    let mut seen = BTreeSet::new();
+    !(store.names().flatten()).all(|it| seen.insert(it.name().to_vec()))
+}
+
+/// Applies the changes, checking that each changes no other name.
+fn apply_named(store: &mut Store<Memory<'_>>, changes: &[Named]) -> Result<(), Error<MemoryError>> {
+    let name = |pick: u8| vec![pick % 8; usize::from(pick % 8) * 5];
+    for change in changes.iter().take(20) {
+        let (mut expected, had_twins) = (values(store), has_twins(store));
+        let outcome = match *change {
+            Named::Set(pick, len) => store.set(name(pick), &vec![len; len.into()]),
+            Named::Stream(pick, len) => store.batch().and_then(|mut batch| {
+                let mut writer = batch.named_writer(name(pick), None)?;
+                (0..len).try_for_each(|_| writer.write_chunk(&[len]))?;
+                writer.finish().and_then(|()| batch.commit())
+            }),
+            Named::Remove(pick) => store.remove_named(name(pick)).map(drop),
+            Named::Compact => store.compact(),
+        };
+        match (outcome, change) {
+            (Err(Error::OutOfMemory), _) | (Err(Error::Damaged(_)), Named::Remove(_)) => {}
+            (Err(error), _) => return Err(error),
+            (Ok(()), &(Named::Set(pick, len) | Named::Stream(pick, len))) => {
+                expected.insert(name(pick), vec![len; len.into()]);
+            }
+            (Ok(()), &Named::Remove(pick)) => drop(expected.remove(&name(pick))),
+            (Ok(()), Named::Compact) => {}
+        }
+        assert!(values(store) == expected || had_twins);
+    }
+    Ok(())
+}
+
 fn spoil(image: &mut Vec<u8>, damage: &Damage<'_>) {
     let len = image.len();
-    let within = |at: u16| usize::from(at) % (len + 1);
+    // Most of a file that has grown ahead is zeros.
+    let within = |at: u16| usize::from(at) % (len.min(4096) + 1);
     let (at, bytes) = match *damage {
         Damage::Byte(at, byte) => (within(at), vec![byte]),
         Damage::Bytes(at, bytes) => (within(at), bytes.to_vec()),
@@ -172,6 +241,9 @@ fn spoil(image: &mut Vec<u8>, damage: &Damage<'_>) {
             within(to),
             image[within(from)..].iter().take(8).copied().collect(),
         ),
+        Damage::NearEnd(back, byte) => {
+            (len.saturating_sub(usize::from(back % 512) + 1), vec![byte])
+        }
         Damage::Truncate(at) => return image.truncate(within(at)),
         Damage::Append(bytes) => (len, bytes.to_vec()),
     };
@@ -179,12 +251,13 @@ fn spoil(image: &mut Vec<u8>, damage: &Damage<'_>) {
 }
 
 fuzz_target!(|input: Input<'_>| {
-    let unit = 1 << (input.unit_shift % 10);
+    let (unit, ordered) = (1 << (input.unit_shift % 12).min(9), input.ordered);
     let open = |bytes, writes, config| {
         Store::open(
             Memory {
                 bytes,
                 unit,
+                ordered,
                 writes,
             },
             config,
@@ -199,10 +272,13 @@ fuzz_target!(|input: Input<'_>| {
     let first = Memory {
         bytes: &mut image,
         unit,
+        ordered,
         writes: input.writes.into(),
     };
-    let outcome =
-        Store::open(first, Config::new()).and_then(|mut it| apply(&mut it, &input.before));
+    let outcome = Store::open(first, Config::new()).and_then(|mut it| {
+        apply_named(&mut it, &input.named_before)?;
+        apply(&mut it, &input.before)
+    });
     assert!(matches!(
         outcome,
         Ok(()) | Err(Error::Io(_) | Error::Poisoned)
@@ -234,11 +310,22 @@ fuzz_target!(|input: Input<'_>| {
     assert!(reader.validate().is_ok() || !input.damage.is_empty());
     let seen = contents(&reader);
     let records = seen.keys().filter(|&&offset| reader.get(offset).is_ok());
-    assert_eq!(records.count() as u64, target.stats().blobs);
+    if input.damage.is_empty() || reader.names().all(|it| it.is_ok()) && !has_twins(&reader) {
+        assert_eq!(records.count() as u64, target.stats().blobs);
+        assert_eq!(values(&target), values(&reader));
+    }
+
+    let mut copy = Vec::new();
+    match reader.backup(&mut copy) {
+        Ok(()) => assert_eq!(contents(&Store::open(copy, Config::new()).unwrap()), seen),
+        Err(error) => assert!(matches!(error, Error::Damaged(_)) && reader.validate().is_err()),
+    }
 
     for (bytes, index) in [(&mut indexed, true), (&mut plain, false)] {
         let mut store = open(bytes, usize::MAX, Config::new().index(index)).unwrap();
         assert_eq!(contents(&store), seen);
+        assert_eq!(values(&store), values(&reader));
+        apply_named(&mut store, &input.named_after).unwrap();
         apply(&mut store, &input.after).unwrap();
         store.close().unwrap();
     }
