@@ -11,7 +11,7 @@ type Failure<M, N> = Error<BackupError<<M as Medium>::Error, <N as Medium>::Erro
 impl<M: Medium> Store<M> {
     /// Copies the store, as of its last commit, to the blank medium `target`, and flushes it.
     ///
-    /// The copy is a closed store with the same names and offsets, and none of what was freed.
+    /// The copy is a closed store with the same names and offsets. Free space is not copied.
     /// It becomes a store with its last write, so an interrupted copy never passes for one.
     /// On a medium that cannot be resized it is a fixed store that fills the medium.
     ///

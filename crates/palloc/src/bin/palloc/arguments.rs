@@ -120,6 +120,13 @@ pub(crate) enum Command {
         /// The store
         file: PathBuf,
     },
+    /// Check a store and copy it, with its names and offsets, while no writer has it
+    Backup {
+        /// The store, which is only read
+        file: PathBuf,
+        /// The copy to create; it must be absent or empty
+        out: PathBuf,
+    },
     /// Copy a store, with its names and offsets, into an image for a flash chip or an EEPROM
     Image {
         /// The store, which is only read

@@ -87,6 +87,20 @@ pub(crate) fn salvage(opener: Opener, file: &Path, out: &Path) -> Result<(), Fai
         .map_err(|failure| failure.noting("the copy is stored"))
 }
 
+pub(crate) fn backup(opener: Opener, file: &Path, out: &Path) -> Result<(), Failure> {
+    let source = open(opener, file, out, "copied")?;
+    let store = source.store(file)?;
+    create(opener, &source, out, |target| {
+        store.backup(target).map_err(|error| {
+            let (file, out) = (file.display(), out.display());
+            Failure::Message(match error {
+                Error::Damaged(_) => format!("{file}: {error}; {ADVICE}"),
+                _ => format!("copying {file} to {out}: {error}"),
+            })
+        })
+    })
+}
+
 pub(crate) fn image(
     opener: Opener,
     file: &Path,

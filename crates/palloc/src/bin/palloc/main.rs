@@ -41,6 +41,7 @@ fn run(Arguments { command, opener }: Arguments) -> Result<(), Failure> {
             names,
         } => change::remove(opener, &file, &offsets, &names),
         Command::Compact { file } => change::compact(opener, &file),
+        Command::Backup { file, out } => copy::backup(opener, &file, &out),
         Command::Image { file, out, chip } => copy::image(opener, &file, &out, chip.layout()),
         Command::Ls { file, json } => inspect::list(opener, &file, json),
         Command::Info { file } => inspect::info(opener, &file),

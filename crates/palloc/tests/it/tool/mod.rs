@@ -190,6 +190,27 @@ fn damage_is_named_and_salvage_copies_the_rest() {
 }
 
 #[test]
+fn a_backup_keeps_names_and_offsets_and_refuses_damage() {
+    let shell = Shell::new("");
+    shell.run("put s --name gone", b"secret");
+    shell.run("put s --name kept", b"value");
+    shell.run("put s", b"pinned");
+    shell.ok("rm s --name gone");
+    assert_eq!(shell.ok("backup s copy"), "");
+    assert_eq!(shell.ok("ls copy --json"), shell.ok("ls s --json"));
+    assert_eq!(shell.ok("get copy --name kept"), "value");
+    shell.fails("backup s copy", "already exists");
+    shell.fails("backup s s --wait", "into itself");
+
+    let mut image = shell.read("s");
+    let at = image.windows(5).position(|it| it == b"value").unwrap();
+    image[at] = b'V';
+    shell.write("s", &image);
+    shell.fails("backup s other", "salvage");
+    assert!(!shell.path("other").exists());
+}
+
+#[test]
 fn a_reader_that_leaves_early_is_no_error() {
     let shell = Shell::new("");
     shell.ok("alloc s 3M");

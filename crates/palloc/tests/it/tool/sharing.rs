@@ -43,6 +43,7 @@ fn every_command_can_wait() {
         "check s",
         "salvage s out",
         "compact s",
+        "backup s copy",
         "image s chip --size 8K --erase-size 4K --write-size 4",
     ];
     let mut children = lines.map(|line| {

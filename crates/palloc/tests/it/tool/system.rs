@@ -89,7 +89,8 @@ fn every_copy_is_as_private_as_its_source() {
     fs::set_permissions(shell.path("s"), Permissions::from_mode(0o600)).unwrap();
     shell.ok("salvage s out");
     shell.ok("image s chip --size 8K --erase-size 4K --write-size 4");
-    for name in ["out", "chip"] {
+    shell.ok("backup s copy");
+    for name in ["out", "chip", "copy"] {
         assert_eq!(shell.path(name).metadata().unwrap().mode() & 0o777, 0o600);
     }
 }
