@@ -15,6 +15,12 @@ const FAR: u64 = 8 * PAGE;
 /// After this many windows without such a skip, it has.
 const DENSE: u32 = 32;
 
+/// Whether reading a little more than is needed costs next to nothing.
+#[inline]
+pub(crate) fn has_sectors(medium: &impl Medium) -> bool {
+    medium.is_resizable() || medium.atomic_unit() >= 512
+}
+
 /// A medium that is only read.
 pub(crate) struct ReadAhead<'a, M> {
     medium: &'a M,
@@ -34,10 +40,9 @@ struct Window {
 
 impl<'a, M: Medium> ReadAhead<'a, M> {
     pub(crate) fn new(medium: &'a M, stride: u64) -> Self {
-        let has_sectors = medium.atomic_unit() >= 512 || medium.is_resizable();
         Self {
             medium,
-            reach: if has_sectors { PAGE } else { stride }.min(WINDOW as u64),
+            reach: if has_sectors(medium) { PAGE } else { stride }.min(WINDOW as u64),
             window: RefCell::new(Window {
                 at: 0,
                 len: 0,

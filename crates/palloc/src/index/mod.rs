@@ -12,6 +12,22 @@ use crate::format::{FIRST, OVERHEAD};
 use names::NameIndex;
 use sorted::{Entry, Sorted};
 
+/// Asks the processor to bring `items` into its cache, without waiting for them.
+#[inline]
+fn prefetch<T>(items: &[T]) {
+    let start = items.as_ptr().cast::<i8>();
+    for line in (0..size_of_val(items)).step_by(64) {
+        let _address = start.wrapping_add(line);
+        #[cfg(all(target_arch = "x86_64", target_feature = "sse", not(miri)))]
+        #[allow(unsafe_code)]
+        // SAFETY: the target has SSE, and a prefetch accesses no memory.
+        unsafe {
+            use core::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T0>(_address);
+        }
+    }
+}
+
 impl Entry for u64 {
     const SIZED: bool = false;
 
@@ -62,6 +78,13 @@ impl Index {
         self.live.at_or_before(start) == Some(start)
     }
 
+    /// Starts fetching what freeing the blob at `start` will change.
+    #[inline]
+    pub(crate) fn prefetch(&self, start: u64) {
+        prefetch(self.live.leaf_of(start));
+        prefetch(self.runs.leaf_of(start));
+    }
+
     /// The start of the first free run of at least `size` bytes.
     #[inline]
     pub(crate) fn first_fit(&self, size: u64) -> Option<u64> {
@@ -96,9 +119,14 @@ impl Index {
 
     /// Adds a block in place of all those that start within it.
     pub(crate) fn replace(&mut self, block: Block) {
-        while self.live.pop_last_in(block.start..block.end()).is_some() {}
-        while let Some(run) = self.runs.pop_last_in(block.start..block.end()) {
+        let within = block.start..block.end();
+        // Whichever starts with the block is the last to be found.
+        while (self.live.pop_last_in(within.clone())).is_some_and(|start| start > block.start) {}
+        while let Some(run) = self.runs.pop_last_in(within.clone()) {
             self.free -= run.size;
+            if run.start == block.start {
+                break;
+            }
         }
         self.insert(block);
     }

@@ -1,67 +1,186 @@
 //! Where the records with each key start. The names themselves stay on the medium.
+//!
+//! The table is one array with linear probing: no vacant slot lies between an entry and its home.
+//! So a search waits for memory once, at a place that can be fetched ahead. A table with separate
+//! control bytes waits twice.
 
-use alloc::vec::Vec;
+use alloc::{vec, vec::Vec};
 
-use hashbrown::HashTable;
+use super::prefetch;
+use super::sorted::Sorted;
+use crate::format::{Key, LIMIT};
 
-use crate::format::Key;
+/// Few searches pass more entries than this.
+const AHEAD: usize = 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C, packed(4))]
 struct Entry {
-    key: Key,
-    start: u64,
+    hash: u32,
+    /// The length of the name times [`LIMIT`], plus the position of the marker, which is never 0.
+    place: u64,
 }
 
-/// The table picks a place by the low bits of a hash, and compares the high ones.
-#[inline]
-fn spread(key: Key) -> u64 {
-    u64::from(key.hash()) << 32 | u64::from(key.hash())
+impl Entry {
+    const VACANT: Self = Self { hash: 0, place: 0 };
+
+    #[inline]
+    fn new(key: Key, start: u64) -> Self {
+        let (hash, place) = (key.hash(), key.name_len() as u64 * LIMIT + start);
+        Self { hash, place }
+    }
+
+    #[inline]
+    fn start(self) -> u64 {
+        self.place % LIMIT
+    }
+
+    #[inline]
+    fn is_vacant(self) -> bool {
+        self.place == 0
+    }
+}
+
+/// At most four fifths full, and either without slots or with a power of two.
+#[derive(Debug, Default)]
+struct Table {
+    slots: Vec<Entry>,
+    len: usize,
+}
+
+impl Table {
+    /// The high bits choose it, so growing writes the new table from start to end.
+    #[inline]
+    fn home(&self, hash: u32) -> usize {
+        ((u128::from(hash) * self.slots.len() as u128) >> 32) as usize
+    }
+
+    #[inline]
+    fn wrap(&self, slot: usize) -> usize {
+        slot & self.slots.len().wrapping_sub(1)
+    }
+
+    /// The slots and entries from `first` up to the next vacant one.
+    #[inline]
+    fn cluster(&self, first: usize) -> impl Iterator<Item = (usize, Entry)> {
+        (first..).map(|slot| self.wrap(slot)).map_while(|slot| {
+            let entry = *self.slots.get(slot)?;
+            (!entry.is_vacant()).then_some((slot, entry))
+        })
+    }
+
+    #[inline]
+    fn insert(&mut self, entry: Entry) {
+        self.len += 1;
+        if 5 * self.len > 4 * self.slots.len() {
+            self.grow();
+        }
+        self.place(entry);
+    }
+
+    #[inline]
+    fn place(&mut self, entry: Entry) {
+        let home = self.home(entry.hash);
+        let slot = self.wrap(home + self.cluster(home).count());
+        self.slots[slot] = entry;
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let slots = vec![Entry::VACANT; (2 * self.slots.len()).max(4)];
+        for entry in core::mem::replace(&mut self.slots, slots) {
+            if !entry.is_vacant() {
+                self.place(entry);
+            }
+        }
+    }
+
+    fn remove(&mut self, entry: Entry) -> bool {
+        let found = (self.cluster(self.home(entry.hash))).find(|it| it.1 == entry);
+        let Some((mut hole, _)) = found else {
+            return false;
+        };
+        // Each entry that the hole would cut off from its home moves into it.
+        while let Some((slot, entry)) = self.next_to_fill(hole) {
+            (self.slots[hole], hole) = (entry, slot);
+        }
+        self.slots[hole] = Entry::VACANT;
+        self.len -= 1;
+        true
+    }
+
+    fn next_to_fill(&self, hole: usize) -> Option<(usize, Entry)> {
+        self.cluster(hole + 1).find(|&(slot, entry)| {
+            let distance = |from| self.wrap(slot.wrapping_sub(from));
+            distance(self.home(entry.hash)) >= distance(hole)
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
 enum Edit {
     Added(Entry),
     Removed(Entry),
+    AddedLost(u64),
+    RemovedLost(u64),
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct NameIndex {
-    table: HashTable<Entry>,
-    /// What the batch under way has done to the table.
+    table: Table,
+    /// The records of [`Key::LOST`]. In the table, many of them would all collide.
+    lost: Sorted<u64>,
+    /// What the batch under way has done.
     edits: Vec<Edit>,
 }
 
 impl NameIndex {
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.table.is_empty()
+        self.table.len == 0 && self.lost.len() == 0
+    }
+
+    /// Starts fetching what a search for `key` will read.
+    #[inline]
+    pub(crate) fn prefetch(&self, key: Key) {
+        let slots = &self.table.slots[self.table.home(key.hash())..];
+        prefetch(slots.first_chunk::<AHEAD>().map_or(&[], |it| it));
     }
 
     #[inline]
     pub(crate) fn starts(&self, key: Key) -> impl Iterator<Item = u64> {
-        let entries = self.table.iter_hash(spread(key));
-        entries.filter_map(move |entry| (entry.key == key).then_some(entry.start))
+        let entries = self.table.cluster(self.table.home(key.hash()));
+        entries.filter_map(move |(_, it)| (it == Entry::new(key, it.start())).then(|| it.start()))
     }
 
-    /// The key under which the block at `start` is filed. This takes linear time.
-    pub(crate) fn key_at(&self, start: u64) -> Option<Key> {
-        let entry = self.table.iter().find(|entry| entry.start == start);
-        entry.map(|entry| entry.key)
+    /// The start of the first record whose label is damaged.
+    pub(crate) fn first_lost(&self) -> Option<u64> {
+        self.lost.after(0)
     }
 
     #[inline]
     pub(crate) fn insert(&mut self, key: Key, start: u64) {
-        self.edits.push(Edit::Added(Entry { key, start }));
-        self.add(Entry { key, start });
+        if key == Key::LOST {
+            self.lost.insert(start);
+            self.edits.push(Edit::AddedLost(start));
+        } else {
+            self.table.insert(Entry::new(key, start));
+            self.edits.push(Edit::Added(Entry::new(key, start)));
+        }
     }
 
-    /// Says whether there was such an entry.
-    pub(crate) fn remove(&mut self, key: Key, start: u64) -> bool {
-        let found = self.take(Entry { key, start });
-        if found {
-            self.edits.push(Edit::Removed(Entry { key, start }));
+    /// Removes the record at `start`. If it was damaged after it was filed, `key` may be wrong, and
+    /// this takes linear time.
+    pub(crate) fn remove(&mut self, key: Key, start: u64) {
+        let entry = Entry::new(key, start);
+        if self.table.remove(entry) {
+            self.edits.push(Edit::Removed(entry));
+        } else if self.lost.pop_last_in(start..start + 1).is_some() {
+            self.edits.push(Edit::RemovedLost(start));
+        } else if let Some(&entry) = self.table.slots.iter().find(|it| it.start() == start) {
+            self.table.remove(entry);
+            self.edits.push(Edit::Removed(entry));
         }
-        found
     }
 
     /// Makes the edits so far final.
@@ -74,19 +193,40 @@ impl NameIndex {
     pub(crate) fn undo_edits(&mut self) {
         while let Some(edit) = self.edits.pop() {
             match edit {
-                Edit::Added(entry) => _ = self.take(entry),
-                Edit::Removed(entry) => self.add(entry),
+                Edit::Added(entry) => _ = self.table.remove(entry),
+                Edit::Removed(entry) => self.table.insert(entry),
+                Edit::AddedLost(start) => _ = self.lost.pop_last_in(start..start + 1),
+                Edit::RemovedLost(start) => self.lost.insert(start),
             }
         }
     }
+}
 
-    #[inline]
-    fn add(&mut self, entry: Entry) {
-        (self.table).insert_unique(spread(entry.key), entry, |entry| spread(entry.key));
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-    fn take(&mut self, entry: Entry) -> bool {
-        let found = self.table.find_entry(spread(entry.key), |it| *it == entry);
-        found.map(|it| it.remove()).is_ok()
+    #[test]
+    fn every_entry_is_found_among_collisions_that_wrap_around() {
+        let (mut table, mut model) = (Table::default(), Vec::new());
+        let mut state = 1_u64;
+        for place in 1..if cfg!(miri) { 60 } else { 3000 } {
+            state = state.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(1);
+            let random = (state >> 32) as u32;
+            if model.len() > random as usize % 100 {
+                let entry = model.swap_remove((random >> 8) as usize % model.len());
+                assert!(table.remove(entry) && !table.remove(entry));
+            } else {
+                let hash = [random, random | 0xf000_0000, u32::MAX][place as usize % 3];
+                model.push(Entry { hash, place });
+                table.insert(Entry { hash, place });
+            }
+            let is_found = |entry: &Entry| {
+                (table.cluster(table.home(entry.hash))).any(|(_, found)| found == *entry)
+            };
+            assert!(model.iter().all(is_found));
+            let filled = table.slots.iter().filter(|it| !it.is_vacant()).count();
+            assert_eq!([filled, table.len], [model.len(); 2]);
+        }
     }
 }

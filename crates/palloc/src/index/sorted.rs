@@ -68,10 +68,21 @@ impl<T: Entry> Sorted<T> {
         Some(self.leaves[leaf][slot])
     }
 
+    /// The entries among which `start` belongs. Finding them reads none.
+    #[inline]
+    pub(super) fn leaf_of(&self, start: u64) -> &[T] {
+        self.leaf_at(start).map_or(&[], |leaf| &self.leaves[leaf])
+    }
+
+    #[inline]
+    fn leaf_at(&self, start: u64) -> Option<usize> {
+        (self.firsts.partition_point(|&first| first <= start)).checked_sub(1)
+    }
+
     /// The leaf and slot of the last entry that starts at or before `start`.
     #[inline]
     fn position(&self, start: u64) -> Option<(usize, usize)> {
-        let leaf = (self.firsts.partition_point(|&first| first <= start)).checked_sub(1)?;
+        let leaf = self.leaf_at(start)?;
         let slots = self.slots_near(leaf, start);
         let passed = self.leaves[leaf][slots.clone()].partition_point(|it| it.start() <= start);
         Some((leaf, slots.start + passed - 1))
@@ -143,7 +154,7 @@ impl<T: Entry> Sorted<T> {
             if T::SIZED {
                 self.maxima.remove(leaf);
             }
-        } else {
+        } else if slot == 0 || (T::SIZED && entry.size() == self.maxima.get(leaf)) {
             self.refresh(leaf);
         }
         Some(entry)

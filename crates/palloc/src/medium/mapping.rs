@@ -1,4 +1,4 @@
-//! Reading and writing a file through memory. With `system`, the crate's only `unsafe` code.
+//! Reading and writing a file through memory.
 
 #![allow(unsafe_code)]
 

@@ -1,8 +1,11 @@
 //! Batches: many changes that happen together or not at all.
 
+#[cfg(feature = "alloc")]
+use alloc::vec::Vec;
+
 use super::contents::Contents;
 use super::lookup::Name;
-use super::{NamedWriter, Record, RecordWriter, Status, Store};
+use super::{NamedWriter, Names, Record, RecordReader, RecordWriter, Status, Store};
 use crate::{Error, Medium, Offset};
 
 impl<M: Medium> Store<M> {
@@ -72,8 +75,9 @@ impl<M: Medium> Store<M> {
 ///
 /// # Errors
 ///
-/// After [`Error::Io`] the batch is undone, and further calls give [`Error::Aborted`]. Any other
-/// error, such as [`Error::OutOfMemory`], refuses that one change and keeps the rest.
+/// When a change fails with [`Error::Io`] the batch is undone, and further changes give
+/// [`Error::Aborted`]. Any other error, such as [`Error::OutOfMemory`], refuses that one change and
+/// keeps the rest.
 #[derive(Debug)]
 #[must_use = "a batch is undone unless it is committed"]
 pub struct Batch<'a, M: Medium> {
@@ -92,10 +96,12 @@ impl<M: Medium> Batch<'_, M> {
     #[inline]
     pub(super) fn set_name(&mut self, name: Name<'_>, value: &[u8]) -> Result<(), Error<M::Error>> {
         self.store.stage(|store| {
+            // The name's place in the index arrives from memory while the record is built.
+            store.directory.expect_name(name.key);
             let contents = Contents::Named(name, value);
-            let old = store.look_up_staged(name)?.start();
             let room = store.find_room(contents.size())?;
-            store.build_over(room, contents, old).map(drop)
+            let find_old = |store: &Store<M>| store.replaced_by(name, Some(room.start));
+            store.build_over(room, contents, find_old).map(drop)
         })
     }
 
@@ -111,10 +117,41 @@ impl<M: Medium> Batch<'_, M> {
         })
     }
 
-    /// Whether there is a record called `name`, counting the changes so far.
+    /// Starts reading the value of the record called `name`, counting the changes so far.
+    ///
+    /// ```
+    /// # use palloc::{Config, Store};
+    /// # let mut store = Store::create([0; 256], Config::new())?;
+    /// let mut batch = store.batch()?;
+    /// batch.set("boots", &[1])?;
+    /// let mut reader = batch.named_reader("boots")?.unwrap();
+    /// assert_eq!(reader.read_chunk(&mut [0; 8])?, [1]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn named_reader(
+        &self,
+        name: impl AsRef<[u8]>,
+    ) -> Result<Option<RecordReader<'_, M>>, Error<M::Error>> {
+        let found = self.store.look_up_staged(Name::new(name.as_ref())?)?;
+        Ok((found.record()?).map(|record| record.reader(&self.store.chain)))
+    }
+
+    /// The value of the record called `name`, counting the changes so far.
+    #[cfg(feature = "alloc")]
+    pub fn get_named(&self, name: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>, Error<M::Error>> {
+        let reader = self.named_reader(name)?;
+        reader.map(RecordReader::into_vec).transpose()
+    }
+
+    /// All named records, as [`Store::names`] lists them, counting the changes so far.
+    pub fn names(&self) -> Names<'_, M> {
+        Names::new(&self.store.chain, self.store.chain.view)
+    }
+
+    /// Whether there is a record called `name`, intact or not, counting the changes so far.
     pub(crate) fn has_name(&mut self, name: &[u8]) -> Result<bool, Error<M::Error>> {
         let name = Name::new(name)?;
-        (self.store).stage(|store| Ok(store.look_up_staged(name)?.start().is_some()))
+        (self.store).stage(|store| Ok(store.replaced_by(name, None)?.is_some()))
     }
 
     /// Adds a record, as [`Store::put`] does.

@@ -1,6 +1,7 @@
 //! Raw blobs: the level of the C library.
 
 use core::iter::FusedIterator;
+use core::ops::Range;
 
 use super::lookup::{HEAD, Head};
 use super::{CHUNK, Store};
@@ -39,7 +40,7 @@ impl<M: Medium> Store<M> {
         let old_size = self.chain.medium.size();
         let offset = self.alloc(size)?;
         let stale_end = old_size.max(offset.get() + Preamble::LEN);
-        if let Err(error) = self.zero(offset, stale_end) {
+        if let Err(error) = self.zero_blob(offset, stale_end) {
             let _ = self.free(offset);
             return Err(error);
         }
@@ -47,20 +48,26 @@ impl<M: Medium> Store<M> {
     }
 
     /// Zeroes the part of the blob at `offset` that lies before position `end`.
-    fn zero(&mut self, offset: Offset, end: u64) -> Result<(), Error<M::Error>> {
+    fn zero_blob(&mut self, offset: Offset, end: u64) -> Result<(), Error<M::Error>> {
         let end = end.min(self.locate(offset)?.footer());
-        let mut buffer = [0; CHUNK];
-        for at in (offset.get()..end).step_by(CHUNK) {
-            let chunk = &mut buffer[..(end - at).min(CHUNK as u64) as usize];
+        self.flush_receipt()?;
+        self.zero(offset.get()..end)?;
+        self.end_write()
+    }
+
+    #[inline(never)]
+    pub(super) fn zero(&mut self, range: Range<u64>) -> Result<(), Error<M::Error>> {
+        let end = range.end;
+        for at in range.step_by(CHUNK) {
+            let chunk = &mut [0; CHUNK][..(end - at).min(CHUNK as u64) as usize];
             // Skipping what is zero already keeps a sparse file sparse.
             self.chain.read(at, chunk)?;
             if chunk.iter().fold(0, |bits, byte| bits | byte) != 0 {
                 chunk.fill(0);
-                self.flush_receipt()?;
                 self.write_medium(at, chunk)?;
             }
         }
-        self.end_write()
+        Ok(())
     }
 
     /// Frees the blob or record at `offset`. Its bytes stay on the medium until they are reused.

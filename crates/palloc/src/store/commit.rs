@@ -90,7 +90,11 @@ impl<M: Medium> Store<M> {
                 Some(_) => {}
             }
         }
-        self.for_each_unsettled(|store, span| store.untag(span.head))
+        self.for_each_unsettled(|store, span| match span.head.free {
+            true => store.untag(span.head),
+            // The directory has known a used block since it was built.
+            false => store.make_plain(span.head),
+        })
     }
 
     /// Takes the next safe step for `span`, and says whether it was the last.
@@ -156,12 +160,15 @@ impl<M: Medium> Store<M> {
         self.untag(Block { stored, ..block })
     }
 
-    /// Gives `block` its plain marker and footer. Only their first bytes change.
+    /// Makes `block` plain, and takes note of it.
     pub(super) fn untag(&mut self, block: Block) -> Result<(), Error<M::Error>> {
+        self.make_plain(block).map(|()| self.note(block))
+    }
+
+    /// Gives `block` its plain marker and footer. Only their first bytes change.
+    fn make_plain(&mut self, block: Block) -> Result<(), Error<M::Error>> {
         self.set_marker(block, block.marker())?;
-        self.set_footer(block, block.marker())?;
-        self.note(block);
-        Ok(())
+        self.set_footer(block, block.marker())
     }
 
     /// Takes note that `block` has replaced those that started within it.

@@ -22,8 +22,8 @@ impl<M: Medium> Store<M> {
     /// or an error at any point leaves every record whole.
     ///
     /// To close a gap that is narrower than the records behind it, some go to the end of the store
-    /// first. So it may grow for a moment by 4 MiB and the largest record. A fixed store without
-    /// such room keeps that gap.
+    /// first. So it may grow for a moment by about 4 MiB and the largest record. A fixed store
+    /// without such room keeps that gap.
     ///
     /// ```
     /// # use palloc::{Config, Store};
@@ -136,6 +136,7 @@ impl<M: Medium> Store<M> {
         let (size, crc, key) = (record.size(), record.crc, record.key);
         self.copy_body(block, room, key, size)?;
         let contents = Contents::InPlace { size, crc, key };
-        self.build_over(room, contents, Some(block.start)).map(drop)
+        self.build(room, contents)?;
+        self.doom(block)
     }
 }

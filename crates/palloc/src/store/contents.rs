@@ -3,7 +3,7 @@
 use core::ops::Range;
 
 use super::Store;
-use super::lookup::{HEAD, Name};
+use super::lookup::Name;
 use crate::chain::Block;
 use crate::format::{Crc, Key, MIN_SIZE, Marker, Preamble, WORD};
 use crate::{Error, Medium};
@@ -29,7 +29,7 @@ impl<'a> Contents<'a> {
         match self {
             Self::Raw(size) => size.max(MIN_SIZE),
             Self::Record(bytes) => Preamble::LEN + bytes.len() as u64,
-            Self::Named(name, value) => HEAD + name.bytes.len() as u64 + value.len() as u64,
+            Self::Named(name, value) => name.size_with(value),
             Self::InPlace { size, .. } => size,
         }
     }

@@ -45,7 +45,10 @@ impl<M: Medium> Store<M> {
         value: &[u8],
     ) -> Result<(), Error<M::Error>> {
         let contents = Contents::Named(name, value);
-        let (size, old) = (contents.size(), self.block_at(self.look_up(name)?.start())?);
+        let (size, old) = (
+            contents.size(),
+            self.block_at(self.replaced_by(name, None)?)?,
+        );
         let is_snug = |old: &Block| size <= old.size && split(*old, size).1.is_none();
         let snug = old.filter(is_snug);
         let (room, left_behind) = match (snug, old) {
@@ -111,12 +114,14 @@ impl<M: Medium> Store<M> {
         name: Name<'_>,
         value: &[u8],
     ) -> Result<bool, Error<M::Error>> {
-        let contents = Contents::Named(name, value);
-        let size = contents.size();
-        if !self.is_journal_ready() || size > Journal::BYTES {
+        if !self.is_journal_ready() || name.size_with(value) > Journal::BYTES {
             return Ok(false);
         }
-        let old = self.block_at(self.look_up(name)?.start())?;
+        let contents = Contents::Named(name, value);
+        let (size, old) = (
+            contents.size(),
+            self.block_at(self.replaced_by(name, None)?)?,
+        );
         let room = self.find_room(size)?;
         let plan = self.plan(room, size, old)?;
         if plan.block.end() + WORD > self.chain.journal_position() {

@@ -77,12 +77,17 @@ impl Directory {
 
     pub(super) fn remove_name(&mut self, key: Key, start: u64) {
         #[cfg(feature = "alloc")]
-        if let Some(index) = &mut self.index
-            && !index.names.remove(key, start)
-            // The record was damaged after it was indexed.
-            && let Some(key) = index.names.key_at(start)
-        {
+        if let Some(index) = &mut self.index {
             index.names.remove(key, start);
+        }
+    }
+
+    /// Says that `key` is about to be looked up.
+    #[inline]
+    pub(super) fn expect_name(&self, key: Key) {
+        #[cfg(feature = "alloc")]
+        if let Some(index) = &self.index {
+            index.names.prefetch(key);
         }
     }
 

@@ -7,9 +7,15 @@ use super::{Record, Status, Store};
 use crate::chain::{Block, Chain};
 use crate::format::{FIRST, Key, Preamble, WORD};
 use crate::{DamageKind, Error, Medium};
+#[cfg(feature = "alloc")]
+use crate::{index::Index, read_ahead::has_sectors};
 
 /// The length of a named record's preamble and label.
 pub(super) const HEAD: u64 = Preamble::LEN + WORD;
+/// How much of a record a look-up reads at once. The name and a short value then reach the cache
+/// together with the head, and not one wait later.
+#[cfg(feature = "alloc")]
+const GLANCE: usize = if cfg!(feature = "std") { 384 } else { 64 };
 
 /// What the first bytes of a blob say about its name.
 #[derive(Clone, Copy, Debug)]
@@ -25,7 +31,7 @@ impl Head {
         if block.free || block.size < HEAD {
             return Ok(Self::Unnamed);
         }
-        let (preamble, label) = read_head(chain, block.data())?;
+        let (preamble, label) = split_head(&chain.array::<{ HEAD as usize }>(block.data())?);
         Ok(Self::parse(preamble, label, block.data(), block.size))
     }
 
@@ -63,15 +69,11 @@ impl Head {
 }
 
 #[inline]
-fn read_head<M: Medium>(
-    chain: &Chain<M>,
-    offset: u64,
-) -> Result<(Preamble, [u8; 8]), Error<M::Error>> {
+fn split_head(head: &[u8]) -> (Preamble, [u8; 8]) {
     let (mut preamble, mut label) = ([0; 16], [0; 8]);
-    let head: [u8; HEAD as usize] = chain.array(offset)?;
     preamble.copy_from_slice(&head[..16]);
     label.copy_from_slice(&head[16..]);
-    Ok((Preamble::from_bytes(preamble), label))
+    (Preamble::from_bytes(preamble), label)
 }
 
 /// A name that is short enough, and its key.
@@ -86,6 +88,12 @@ impl<'a> Name<'a> {
     pub(super) fn new<E>(bytes: &'a [u8]) -> Result<Self, Error<E>> {
         let key = Key::of(bytes).ok_or(Error::NameTooLong)?;
         Ok(Self { bytes, key })
+    }
+
+    /// The least size of a block that holds `value` under this name.
+    #[inline]
+    pub(super) fn size_with(self, value: &[u8]) -> u64 {
+        HEAD + self.bytes.len() as u64 + value.len() as u64
     }
 }
 
@@ -166,7 +174,7 @@ impl<M: Medium> Store<M> {
     #[inline]
     pub(super) fn look_up(&self, name: Name<'_>) -> Result<Found, Error<M::Error>> {
         match self.status {
-            Status::InBatch => self.look_along_chain(false, name),
+            Status::InBatch => self.look_along_chain(false, name, None),
             _ => self.look_up_staged(name),
         }
     }
@@ -174,35 +182,95 @@ impl<M: Medium> Store<M> {
     /// The same, counting the changes of the batch under way.
     #[inline]
     pub(super) fn look_up_staged(&self, name: Name<'_>) -> Result<Found, Error<M::Error>> {
+        self.search(name, None)
+    }
+
+    /// The same, passing over the block whose marker is at `except`.
+    #[inline]
+    fn search(&self, name: Name<'_>, except: Option<u64>) -> Result<Found, Error<M::Error>> {
         #[cfg(feature = "alloc")]
         if let Some(index) = self.directory.index() {
             let mut best = Found::Nothing;
-            for start in index.names.starts(name.key) {
-                let offset = start + WORD;
-                let (preamble, label) = read_head(&self.chain, offset)?;
-                let size = preamble.size(offset);
-                let head = match size.map(|size| Head::parse(preamble, label, offset, size)) {
-                    Some(head @ (Head::Named(..) | Head::Damaged(_))) => head,
-                    _ if index.is_live(start) => Head::Damaged(name.key),
-                    _ => Head::Unnamed,
-                };
-                best = best.or(Found::judge(&self.chain, name, head, offset)?);
+            for start in (index.names.starts(name.key)).filter(|&it| Some(it) != except) {
+                best = best.or(self.judge_filed(index, name, start)?);
             }
-            if best.start().is_none() {
-                let lost = index.names.starts(Key::LOST);
-                best = (lost.map(|start| Found::Doubtful(Key::LOST, start + WORD)))
-                    .fold(best, Found::or);
+            if best.start().is_none()
+                && let Some(start) = index.names.first_lost()
+            {
+                best = best.or(Found::Doubtful(Key::LOST, start + WORD));
             }
             return Ok(best);
         }
-        self.look_along_chain(true, name)
+        self.look_along_chain(true, name, except)
     }
 
-    fn look_along_chain(&self, staged: bool, name: Name<'_>) -> Result<Found, Error<M::Error>> {
+    /// The marker of the record that setting `name` must free, counting the batch under way. `new`
+    /// is the marker of its successor, if that is built already.
+    #[inline(always)]
+    pub(super) fn replaced_by(
+        &self,
+        name: Name<'_>,
+        new: Option<u64>,
+    ) -> Result<Option<u64>, Error<M::Error>> {
+        #[cfg(feature = "alloc")]
+        if let Some(index) = self.directory.index() {
+            match index.names.starts(name.key).find(|&it| Some(it) != new) {
+                Some(start) => index.prefetch(start),
+                None => return Ok(None),
+            }
+        }
+        Ok(self.search(name, new)?.start())
+    }
+
+    /// What the blob at `start`, which the index has under the key of `name`, is to the search.
+    #[cfg(feature = "alloc")]
+    #[inline]
+    fn judge_filed(
+        &self,
+        index: &Index,
+        name: Name<'_>,
+        start: u64,
+    ) -> Result<Found, Error<M::Error>> {
+        let (offset, medium) = (start + WORD, &self.chain.medium);
+        let mut bytes = [0; GLANCE];
+        let reach = medium.size().saturating_sub(offset).min(GLANCE as u64);
+        let has_name = has_sectors(medium)
+            && reach >= HEAD + name.bytes.len() as u64
+            // If this fails, the record itself may still be readable.
+            && (medium.read_at(offset, &mut bytes[..reach as usize])).is_ok();
+        let (head, rest) = bytes.split_at_mut(HEAD as usize);
+        if !has_name {
+            self.chain.read(offset, head)?;
+        }
+
+        let (preamble, label) = split_head(head);
+        let size = preamble.size(offset);
+        let head = match size.map(|size| Head::parse(preamble, label, offset, size)) {
+            Some(Head::Named(key, record))
+                if key == name.key && has_name && rest.starts_with(name.bytes) =>
+            {
+                return Ok(Found::Intact(record));
+            }
+            Some(head @ (Head::Named(..) | Head::Damaged(_))) => head,
+            _ if index.is_live(start) => Head::Damaged(name.key),
+            _ => Head::Unnamed,
+        };
+        Found::judge(&self.chain, name, head, offset)
+    }
+
+    fn look_along_chain(
+        &self,
+        staged: bool,
+        name: Name<'_>,
+        except: Option<u64>,
+    ) -> Result<Found, Error<M::Error>> {
         let chain = self.chain.buffered(WORD + HEAD);
         let mut best = Found::Nothing;
         for block in chain.walk_in(chain.view.filter(|_| staged), FIRST) {
             let block = block?;
+            if Some(block.start) == except {
+                continue;
+            }
             let head = Head::read(&chain, block)?;
             best = best.or(Found::judge(&self.chain, name, head, block.data())?);
             if let Found::Intact(_) = best {

@@ -8,7 +8,7 @@ use core::iter::FusedIterator;
 use super::lookup::{Head, Name};
 use super::{Record, RecordReader, Store};
 use crate::chain::{Block, Chain, Walk};
-use crate::format::{FIRST, MAX_NAME};
+use crate::format::{FIRST, MAX_NAME, Phase};
 use crate::{Error, Medium, Offset};
 
 /// # Named records
@@ -100,10 +100,7 @@ impl<M: Medium> Store<M> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn names(&self) -> Names<'_, M> {
-        Names {
-            chain: &self.chain,
-            walk: self.chain.walk_in(self.committed_view(), FIRST),
-        }
+        Names::new(&self.chain, self.committed_view())
     }
 }
 
@@ -114,6 +111,13 @@ impl<M: Medium> Store<M> {
 pub struct Names<'a, M> {
     chain: &'a Chain<M>,
     walk: Walk<'a, M>,
+}
+
+impl<'a, M: Medium> Names<'a, M> {
+    pub(super) fn new(chain: &'a Chain<M>, view: Option<Phase>) -> Self {
+        let walk = chain.walk_in(view, FIRST);
+        Self { chain, walk }
+    }
 }
 
 impl<'a, M: Medium> Iterator for Names<'a, M> {

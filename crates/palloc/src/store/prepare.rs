@@ -6,7 +6,7 @@
 use super::contents::Contents;
 use super::{Status, Store};
 use crate::chain::Block;
-use crate::format::{FIRST, LIMIT, MAX_LEFTOVER, Marker, OVERHEAD, State, WORD};
+use crate::format::{FIRST, LIMIT, MAX_LEFTOVER, Marker, OVERHEAD, Preamble, State, WORD};
 use crate::{Error, Medium, Offset};
 
 impl<M: Medium> Store<M> {
@@ -53,7 +53,7 @@ impl<M: Medium> Store<M> {
         contents: Contents<'_>,
     ) -> Result<Offset, Error<M::Error>> {
         let (block, rest) = split(room, contents.size());
-        let phase = self.phase();
+        let (phase, old_size) = (self.phase(), self.chain.medium.size());
         self.mark_unclean()?;
         self.journaling.count(block.size);
 
@@ -79,6 +79,10 @@ impl<M: Medium> Store<M> {
         }
 
         if room.is_seal() {
+            if let Contents::Raw(_) = contents {
+                // The stored bytes must not depend on whether the file had space to spare.
+                self.zero(block.data() + Preamble::LEN..block.footer().min(old_size))?;
+            }
             self.directory.insert(block);
             self.end = block.end();
         } else {
@@ -91,21 +95,22 @@ impl<M: Medium> Store<M> {
         Ok(block.offset())
     }
 
-    /// Builds a block, and dooms the one whose marker is at `old`.
+    /// Builds a block, and then dooms the one whose marker `find_old` gives.
     #[inline]
     pub(super) fn build_over(
         &mut self,
         room: Block,
         contents: Contents<'_>,
-        old: Option<u64>,
+        find_old: impl FnOnce(&Self) -> Result<Option<u64>, Error<M::Error>>,
     ) -> Result<Offset, Error<M::Error>> {
-        let old = self.block_at(old)?;
         let offset = self.build(room, contents)?;
-        if let Some(old) = old {
-            // The batch must not go on with two records of one name.
-            self.doom(old).inspect_err(|_| self.abandon())?;
-        }
-        Ok(offset)
+        let outcome = match find_old(self) {
+            Ok(None) => return Ok(offset),
+            old => old.and_then(|old| self.block_at(old)),
+        };
+        let outcome = outcome.and_then(|old| old.map_or(Ok(()), |old| self.doom(old)));
+        // The batch must not go on with two records of one name.
+        outcome.map(|()| offset).inspect_err(|_| self.abandon())
     }
 
     /// Announces that the live `block` will be freed.

@@ -33,7 +33,7 @@ impl<'a, M: Medium> RecordWriter<'a, M> {
         name: Option<Name<'_>>,
         expected_len: Option<u64>,
     ) -> Result<Self, Error<M::Error>> {
-        let size = name.map_or(Preamble::LEN, |name| HEAD + name.bytes.len() as u64);
+        let size = name.map_or(Preamble::LEN, |name| name.size_with(&[]));
         let (room, replaces) = store.stage(|store| {
             let room = match expected_len {
                 Some(len) => store.find_room(len.saturating_add(size))?,
@@ -43,7 +43,7 @@ impl<'a, M: Medium> RecordWriter<'a, M> {
                 return Ok((room, None));
             };
             store.write_piece((room.data() + HEAD, name.bytes))?;
-            Ok((room, store.look_up_staged(name)?.start()))
+            Ok((room, store.replaced_by(name, None)?))
         })?;
         Ok(Self {
             guessed: expected_len.is_none() && store.chain.dynamic,
@@ -89,7 +89,7 @@ impl<'a, M: Medium> RecordWriter<'a, M> {
             crc: self.crc.get(),
             key: self.key,
         };
-        (self.store).stage(|store| store.build_over(self.room, contents, self.replaces))
+        (self.store).stage(|store| store.build_over(self.room, contents, |_| Ok(self.replaces)))
     }
 
     fn move_to_room_for(&mut self, size: u64) -> Result<(), Error<M::Error>> {

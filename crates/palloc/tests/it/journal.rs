@@ -71,6 +71,20 @@ fn a_closed_store_shows_nothing_of_the_journal() {
     assert!(journaled.0 < plain.0 && journaled.1 == plain.1);
 }
 
+#[test]
+fn a_blob_in_space_that_was_kept_spare_has_the_bytes_of_one_in_new_space() {
+    let [journaled, unflushed, plain] = [(512, true), (256, false), (256, true)].map(|case| {
+        let disk = Disk::new(Vec::new(), case.0, true);
+        let mut store = Store::create(disk.clone(), Config::new().sync(case.1)).unwrap();
+        let offsets = [(); 4].map(|()| store.put(&[7; 300]).unwrap());
+        store.remove(offsets[3]).unwrap();
+        store.alloc(500).unwrap();
+        store.close().unwrap();
+        disk.image()
+    });
+    assert!(journaled == plain && unflushed == plain);
+}
+
 /// Records of up to 7 kB reach the journal, regrow the file, and leave it to shrink again.
 #[test]
 #[cfg_attr(miri, ignore = "too slow")]

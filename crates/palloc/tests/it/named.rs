@@ -169,6 +169,28 @@ fn damage_behind_an_open_stores_back_is_damage_too() {
 }
 
 #[test]
+fn a_lost_label_is_reported_until_its_removal_commits() {
+    both_ways(|config| {
+        let mut store = Store::create(Vec::new(), config).unwrap();
+        (0..3).for_each(|name| store.set([name], b"value").unwrap());
+        let offsets: Vec<_> = store.names().map(|it| it.unwrap().offset()).collect();
+        for &offset in &offsets[..2] {
+            store.write(offset, 16, &[0xff; 8]).unwrap();
+        }
+        for &offset in &offsets[..2] {
+            store.batch().unwrap().remove(offset).unwrap();
+            let Err(Error::Damaged(damage)) = store.get_named("absent") else {
+                panic!("damage reads as absence");
+            };
+            assert_eq!(damage.offset, offset.get());
+            assert_eq!(store.get_named([2]).unwrap().unwrap(), b"value");
+            store.remove(offset).unwrap();
+        }
+        assert_eq!(store.get_named("absent"), Ok(None));
+    });
+}
+
+#[test]
 fn salvage_keeps_names_and_never_prefers_a_replaced_value() {
     let disks = [
         Disk::new(Vec::new(), 512, true),

@@ -106,6 +106,15 @@ fn batch(store: &mut Store<Disk>, model: &mut Model, rng: &mut Rng) -> Outcome {
         next.named
             .extend(unless_full(stored)?.map(|()| (name, value)));
     }
+    let mut listed = Vec::new();
+    for record in batch.names() {
+        listed.push(record?.name().to_vec());
+    }
+    listed.sort();
+    assert!(listed.iter().eq(next.named.keys()));
+    for name in (0..NAMES).map(name) {
+        assert_eq!(batch.get_named(&name)?.as_ref(), next.named.get(&name));
+    }
     match rng.below(10) {
         0 => drop(batch),
         1 => std::mem::forget(batch),
