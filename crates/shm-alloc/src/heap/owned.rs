@@ -1,10 +1,12 @@
 //! A block that frees itself.
 
 use core::mem::ManuallyDrop;
+use core::sync::atomic::AtomicU32;
 
 use bytemuck::Pod;
 
 use super::Heap;
+use crate::buddy::Cell;
 use crate::{Error, Offset, SliceOffset, TypedOffset};
 
 /// A block that is freed when this is dropped.
@@ -39,8 +41,23 @@ use crate::{Error, Offset, SliceOffset, TypedOffset};
 pub struct Owned<'h, O: Copy + Into<Offset> = Offset> {
     heap: &'h Heap<'h>,
     offset: O,
-    /// That of the owner that allocated the block, or zero.
+    lease: Option<Lease<'h>>,
+}
+
+/// What ties a handle to the owner that allocated its block.
+#[derive(Clone, Copy, Debug)]
+struct Lease<'h> {
     tag: u16,
+    /// Rises whenever a block at this place leaves the owner.
+    departures: &'h AtomicU32,
+    departures_at_start: u32,
+}
+
+impl Lease<'_> {
+    /// Takes the block at `unit` from the owner, unless it has left already.
+    fn end(self, heap: &Heap<'_>, unit: usize) -> bool {
+        self.departures.get() == self.departures_at_start && heap.tags().replace(unit, self.tag, 0)
+    }
 }
 
 impl<'h, O: Copy + Into<Offset>> Owned<'h, O> {
@@ -53,17 +70,21 @@ impl<'h, O: Copy + Into<Offset>> Owned<'h, O> {
         Self {
             heap,
             offset,
-            tag: 0,
+            lease: None,
         }
     }
 
     /// The same block, under an offset of another type.
     fn map<P: Copy + Into<Offset>>(self, convert: impl FnOnce(O) -> P) -> Owned<'h, P> {
-        let Self { heap, offset, tag } = *ManuallyDrop::new(self);
+        let Self {
+            heap,
+            offset,
+            lease,
+        } = *ManuallyDrop::new(self);
         Owned {
             heap,
             offset: convert(offset),
-            tag,
+            lease,
         }
     }
 
@@ -83,8 +104,8 @@ impl<O: Copy + Into<Offset>> Drop for Owned<'_, O> {
     fn drop(&mut self) {
         let (heap, offset) = (self.heap, self.offset.into());
         // A block that has left its owner may have been reclaimed, and be another's by now.
-        let untag = |unit| heap.tags().replace(unit, self.tag, 0);
-        if self.tag == 0 || heap.unit_of(offset).is_ok_and(untag) {
+        let is_ours = |lease: Lease<'_>| heap.unit_of(offset).is_ok_and(|it| lease.end(heap, it));
+        if self.lease.is_none_or(is_ours) {
             // SAFETY: the handle got the block from `alloc`, or from a caller who vouched for it.
             let _ = unsafe { heap.free(offset) };
         }
@@ -92,15 +113,27 @@ impl<O: Copy + Into<Offset>> Drop for Owned<'_, O> {
 }
 
 impl<'h> Owned<'h> {
-    /// Puts the block under the owner with `tag`.
+    /// Takes charge of a new block of the owner with `tag`, for as long as it stays with that owner.
+    ///
+    /// The owner must raise the unit's counter in `departures` before it hands a block on.
     #[cfg(all(feature = "std", target_os = "linux"))]
-    pub(crate) fn tagged(mut self, tag: u16) -> Result<Self, Error> {
-        let unit = self.heap.unit_of(self.offset)?;
-        if !self.heap.tags().replace(unit, 0, tag) {
-            return Err(crate::DamageKind::Owner.at_cell(self.heap.layout.tags.start + unit / 2));
-        }
-        self.tag = tag;
-        Ok(self)
+    pub(crate) fn leased(
+        heap: &'h Heap<'h>,
+        offset: Offset,
+        tag: u16,
+        departures: &'h [AtomicU32],
+    ) -> Result<Self, Error> {
+        let departures = &departures[heap.unit_of(offset)?];
+        let lease = Some(Lease {
+            tag,
+            departures,
+            departures_at_start: departures.get(),
+        });
+        Ok(Self {
+            heap,
+            offset,
+            lease,
+        })
     }
 
     pub(crate) fn with_value<T: Pod>(self, value: &T) -> Result<Owned<'h, TypedOffset<T>>, Error> {
@@ -129,7 +162,7 @@ impl Heap<'_> {
         Ok(Owned {
             heap: self,
             offset,
-            tag: 0,
+            lease: None,
         })
     }
 

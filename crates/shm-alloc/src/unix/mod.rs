@@ -1,5 +1,7 @@
 //! The back end for Unix processes: a heap in a mapped file.
 
+#[cfg(target_os = "linux")]
+mod departures;
 mod descriptor;
 mod file;
 pub mod global;

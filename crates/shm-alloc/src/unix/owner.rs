@@ -11,11 +11,12 @@ use core::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
 use bytemuck::Pod;
 
+use super::departures::Departures;
 use super::liveness::{Hold, Locks};
 use super::{Segment, ThreadCursors};
 use crate::buddy::Cell;
 use crate::format::OWNER_CELLS;
-use crate::{Error, Offset, Owned, SliceOffset, TypedOffset};
+use crate::{DamageKind, Error, Offset, Owned, SliceOffset, TypedOffset};
 
 pub(super) const VACANT: u32 = 0;
 /// Blocks may carry the tag. Whether their owner lives is for its lock to say.
@@ -59,7 +60,8 @@ impl fmt::Display for OwnerId {
 /// one, [`transfer`](Self::transfer) or [`release`](Self::release) it, or it could be reclaimed
 /// under that process.
 ///
-/// A stopped process is alive. The methods are lock-free and async-signal-safe.
+/// A stopped process is alive. The methods are lock-free and async-signal-safe, except for the
+/// call that makes the owner's first [`Owned`].
 ///
 /// A forked child's copies of its parent's owners fail with [`Error::OwnerGone`]. On tmpfs, ext4,
 /// XFS and Btrfs it does not keep them alive. Elsewhere, as on overlayfs, an owner takes a file
@@ -87,6 +89,7 @@ pub struct Owner<'s> {
     segment: &'s Segment,
     id: OwnerId,
     process: Option<usize>,
+    departures: Departures,
     lock: ManuallyDrop<Hold<'s>>,
 }
 
@@ -104,7 +107,13 @@ impl Owner<'_> {
     ///
     /// Those of [`Segment::alloc`], or [`Error::OwnerGone`] in a forked child.
     pub fn alloc(&self, size: usize) -> Result<Offset, Error> {
-        self.alloc_owned(size).map(Owned::into_offset)
+        let tag = self.tag()?;
+        let block = self.segment.alloc_owned(size)?;
+        let unit = self.segment.unit_of(block.offset())?;
+        if !self.segment.tags().replace(unit, 0, tag) {
+            return Err(DamageKind::Owner.at_cell(self.segment.layout.tags.start + unit / 2));
+        }
+        Ok(block.into_offset())
     }
 
     /// Allocates a block under this owner, and sets all of it to zero.
@@ -115,15 +124,6 @@ impl Owner<'_> {
     pub fn alloc_zeroed(&self, size: usize) -> Result<Offset, Error> {
         let offset = self.alloc(size)?;
         self.segment.zero(offset).map(|()| offset)
-    }
-
-    /// Allocates a zeroed block under this owner, for `count` values of `size` bytes each.
-    ///
-    /// # Errors
-    ///
-    /// As for [`alloc`](Self::alloc). A product that overflows is [`Error::TooLarge`].
-    pub fn calloc(&self, count: usize, size: usize) -> Result<Offset, Error> {
-        self.alloc_zeroed(count.checked_mul(size).ok_or(Error::TooLarge)?)
     }
 
     /// Allocates a block under this owner, and returns a handle that frees it.
@@ -141,17 +141,18 @@ impl Owner<'_> {
     ///
     /// # Errors
     ///
-    /// As for [`alloc`](Self::alloc).
+    /// As for [`alloc`](Self::alloc), or [`Error::Io`]: an owner's first handle maps four bytes of
+    /// private memory for each least block, which take room only where blocks are handed on.
     pub fn alloc_owned(&self, size: usize) -> Result<Owned<'_>, Error> {
-        let tag = self.tag()?;
-        self.segment.alloc_owned(size)?.tagged(tag)
+        let (tag, departures) = (self.tag()?, self.departures.get_or_map()?);
+        Owned::leased(self.segment, self.alloc(size)?, tag, departures)
     }
 
     /// Copies `value` into a block from [`alloc_owned`](Self::alloc_owned), aligned up to 4,096.
     ///
     /// # Errors
     ///
-    /// As for [`alloc`](Self::alloc).
+    /// As for [`alloc_owned`](Self::alloc_owned).
     pub fn alloc_value<T: Pod>(&self, value: &T) -> Result<Owned<'_, TypedOffset<T>>, Error> {
         self.alloc_owned(self.segment.size_for(value))?
             .with_value(value)
@@ -161,7 +162,7 @@ impl Owner<'_> {
     ///
     /// # Errors
     ///
-    /// As for [`alloc`](Self::alloc).
+    /// As for [`alloc_owned`](Self::alloc_owned).
     pub fn alloc_slice<T: Pod>(&self, values: &[T]) -> Result<Owned<'_, SliceOffset<T>>, Error> {
         self.alloc_owned(self.segment.size_for(values))?
             .with_slice(values)
@@ -214,6 +215,11 @@ impl Owner<'_> {
     fn retag(&self, offset: Offset, from: u16, to: u16) -> Result<(), Error> {
         self.segment.usable_size(offset)?;
         let unit = self.segment.unit_of(offset)?;
+        if from != 0
+            && let Some(departures) = self.departures.get()
+        {
+            departures[unit].fetch_add(1, SeqCst);
+        }
         if self.segment.tags().replace(unit, from, to) {
             Ok(())
         } else {
@@ -283,6 +289,7 @@ impl Segment {
                 segment: self,
                 id: record.id(),
                 process: self.process(),
+                departures: Departures::new(self.buddy.units()),
                 lock: ManuallyDrop::new(locks.hold(&self.file, record.index)?),
             });
         }

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::atomic::Ordering::SeqCst;
 use std::{env, fs, io};
 
-use shm_alloc::{Config, Error, Offset, Owner, OwnerId, Segment, SliceOffset};
+use shm_alloc::{Config, Error, Offset, OwnerId, Segment, SliceOffset};
 
 use crate::process::{Child, TempPath, alone, counters, sleep_forever, wait_until};
 use crate::support::{assert_err, free, in_threads};
@@ -253,24 +253,16 @@ fn a_reclaimed_block_loses_its_names_and_no_other_does() {
 fn every_kind_of_allocation_is_under_its_owner() {
     with_segment(1, |segment| {
         let owner = segment.owner().unwrap();
-        for zeroed in [
-            |it: &Owner<'_>| it.alloc_zeroed(200),
-            |it: &Owner<'_>| it.calloc(20, 10),
-        ] {
-            let dirty = Offset::from(owner.alloc_slice(&[9_u8; 256]).unwrap().offset());
-            assert_eq!(zeroed(&owner).unwrap(), dirty);
-            assert_eq!(
-                segment.to_vec(SliceOffset::<u8>::new(dirty, 256)).unwrap(),
-                [0; 256]
-            );
-        }
-        assert_err!(owner.calloc(usize::MAX, 2), Error::TooLarge);
+        let dirty = Offset::from(owner.alloc_slice(&[9_u8; 256]).unwrap().offset());
+        assert_eq!(owner.alloc_zeroed(200).unwrap(), dirty);
+        let bytes = SliceOffset::<u8>::new(dirty, 256);
+        assert_eq!(segment.to_vec(bytes).unwrap(), [0; 256]);
         let slice = owner.alloc_slice(&[1_u16, 2]).unwrap().into_offset();
         let link = owner.alloc_value(&slice).unwrap().into_offset();
         assert_eq!(segment.to_vec(segment.load(link).unwrap()).unwrap(), [1, 2]);
         let _ = owner.alloc_owned(1024).unwrap().into_offset();
         drop(owner);
-        assert_eq!(reclaim(segment), [1, 5, 2 * 256 + 2 * 32 + 1024]);
+        assert_eq!(reclaim(segment), [1, 4, 256 + 2 * 32 + 1024]);
     });
 }
 
@@ -285,5 +277,34 @@ fn a_handle_does_not_free_a_block_that_has_left_its_owner() {
         assert_eq!(segment.alloc(32).unwrap(), handle.offset());
         drop(handle);
         assert_eq!(segment.stats().blocks, 1);
+    });
+}
+
+#[test]
+fn a_handle_does_not_free_the_next_block_that_its_owner_gets_at_the_same_place() {
+    with_segment(2, |segment| {
+        let [producer, consumer] = [(); 2].map(|()| segment.owner().unwrap());
+        for is_released in [false, true] {
+            let sent = producer.alloc_owned(32).unwrap();
+            match is_released {
+                true => producer.release(sent.offset()).unwrap(),
+                false => producer.transfer(sent.offset(), consumer.id()).unwrap(),
+            }
+            free(segment, sent.offset());
+
+            let next = producer.alloc_owned(32).unwrap();
+            assert_eq!(next.offset(), sent.offset());
+            drop(sent);
+            assert_eq!(segment.stats().blocks, 1);
+
+            // A call that fails hands nothing on.
+            assert_err!(
+                producer.transfer(next.offset(), OwnerId::new(0)),
+                Error::OwnerGone
+            );
+            assert_err!(consumer.release(next.offset()), Error::WrongOwner);
+            drop(next);
+            assert_eq!(segment.stats().blocks, 0);
+        }
     });
 }
