@@ -5,16 +5,11 @@ use std::vec::Vec;
 
 use super::entry::{LIVE, VACANT};
 use super::scene::Call::{self, Find, Publish, Replace, Swap, Unpublish};
-use super::scene::{Value, is_serial, roots, table};
+use super::scene::{Value, count, is_serial, table};
 use crate::tripwire::{interrupt, kill};
 
 fn atomics(cells: &[u32]) -> Vec<AtomicU32> {
     cells.iter().copied().map(AtomicU32::new).collect()
-}
-
-fn count(cells: &[AtomicU32], state: u32) -> usize {
-    let stamps = roots(cells).entries().map(|entry| entry.stamp());
-    stamps.filter(|stamp| stamp.state() == state).count()
 }
 
 /// The table after `call` was killed at each step that leaves it different.

@@ -6,8 +6,9 @@ use std::vec::Vec;
 use loom::sync::atomic::AtomicU32;
 use loom::thread;
 
+use super::entry::LIVE;
 use super::scene::Call::{self, Find, Publish, Replace, Swap, Unpublish};
-use super::scene::{is_serial, table};
+use super::scene::{count, is_serial, table};
 use crate::buddy::Cell;
 use crate::format::ROOT_CELLS;
 
@@ -88,6 +89,7 @@ fn race_from(index: Option<usize>, preemptions: usize, threads: &'static [&'stat
         results.extend(others.into_iter().map(|other| other.join().unwrap()));
 
         let results: Vec<_> = results.iter().map(Vec::as_slice).collect();
+        assert!(count(&cells, LIVE) <= 1, "a shadow is left: {results:?}");
         let last = Unpublish.make(&cells);
         assert!(is_serial(index.map(|_| 1), &results, last), "{results:?}");
         assert_eq!(Find.make(&cells), None);

@@ -176,9 +176,19 @@ impl<'a, C: Cell> Roots<'a, C> {
         self.count_move();
         let live = ours.stamp.advance(LIVE)?;
         self.count_move();
-        if old.stamp.advance(VACANT).is_none() && old.index < ours.index {
-            live.advance(VACANT);
-            return None;
+        if old.stamp.advance(VACANT).is_none() {
+            if old.index < ours.index {
+                live.advance(VACANT);
+                return None;
+            }
+            // Ours is the root already. The rival may give up, and leave the old one as a shadow.
+            self.isolate(
+                Root {
+                    stamp: live,
+                    ..*ours
+                },
+                None,
+            );
         }
         Some(())
     }

@@ -22,8 +22,14 @@ pub(super) enum Call {
 pub(super) type Value = Option<u64>;
 
 /// The counter of moves, and then the table.
-pub(super) fn roots<C: Cell>(cells: &[C]) -> Roots<'_, C> {
+fn roots<C: Cell>(cells: &[C]) -> Roots<'_, C> {
     Roots::new(&cells[1..], &cells[0])
+}
+
+/// The number of entries in `state`.
+pub(super) fn count(cells: &[impl Cell], state: u32) -> usize {
+    let stamps = roots(cells).entries().map(|entry| entry.stamp());
+    stamps.filter(|stamp| stamp.state() == state).count()
 }
 
 /// A table of four entries, in which the name has offset 1 at `index`, if there is one.
