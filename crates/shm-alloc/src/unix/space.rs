@@ -45,14 +45,14 @@ pub(super) fn write_header(file: &File, header: &Header) -> Result<(), Error> {
     let words: [u64; 8] = bytemuck::cast(*header);
     // The magic goes last: see `is_blank_page`.
     for (index, word) in words.into_iter().enumerate().rev() {
-        // SAFETY: the mapping is aligned and holds a header, and nobody maps an unfinished file.
+        // SAFETY: the mapping is aligned and holds a header. Others map the file only once its
+        // checksum is right, and no other word changes then.
         unsafe {
-            mapping
-                .start()
-                .cast::<u64>()
-                .add(index)
-                .write_volatile(word)
-        };
+            let place = mapping.start().cast::<u64>().add(index);
+            if place.read_volatile() != word {
+                place.write_volatile(word);
+            }
+        }
     }
     Ok(())
 }

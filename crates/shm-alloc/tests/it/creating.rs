@@ -156,3 +156,34 @@ fn the_magic_stays_in_place_while_a_creation_starts_again() {
         Segment::open(&path).unwrap();
     });
 }
+
+/// A creator that fails removes its file, while others may be waiting for its lock.
+#[test]
+fn a_file_that_loses_its_name_before_it_is_locked_is_not_made_the_segment() {
+    with_tracing(|| {
+        let mut removals = 0;
+        for stop in 0.. {
+            let path = TempPath::new();
+            let empty = fs::File::create(&path).unwrap();
+            let join = || {
+                assert!(
+                    Segment::open_or_create(&path, MIB)
+                        .unwrap()
+                        .is_at_path()
+                        .unwrap()
+                )
+            };
+            let mut waiter = Child::traced(join).unwrap();
+            assert!((0..stop).all(|_| waiter.step()));
+            if empty.try_lock().is_err() {
+                break;
+            }
+            fs::remove_file(&path).unwrap();
+            empty.unlock().unwrap();
+            while waiter.step() {}
+            assert_eq!(empty.metadata().unwrap().len(), 0);
+            removals += 1;
+        }
+        assert!(removals > 4);
+    });
+}
