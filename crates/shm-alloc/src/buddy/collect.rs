@@ -56,9 +56,8 @@ impl<C: Cell> Buddy<'_, C> {
             }
         }
         cursor.set_frontier(level, from);
-        for &unit in places[..found].iter().rev() {
-            cursor.push(order, Guess::collected(unit as usize));
-        }
+        let places = places[..found].iter().rev();
+        cursor.refill(order, places.map(|&unit| Guess::collected(unit as usize)));
     }
 
     /// Offers the places from unit `from` to the end of its node of level 1, until `is_enough`.

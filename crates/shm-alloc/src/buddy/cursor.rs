@@ -15,7 +15,7 @@ pub(crate) const SMALL_ORDERS: usize = 9;
 /// The first unit of a place that may be free. The sign bit, which no unit has, says that it was
 /// collected: a batch lies together, where freed places can lie anywhere.
 #[derive(Clone, Copy)]
-pub(super) struct Guess(u32);
+pub(crate) struct Guess(u32);
 
 impl Guess {
     #[inline]
@@ -74,6 +74,16 @@ impl<const DEPTH: usize> Cursor<DEPTH> {
             top.store(guess.0, Relaxed);
             self.lens[order].store(len + 1, Relaxed);
         }
+    }
+
+    /// Remembers a batch of places, for an order that has run out of them.
+    #[inline]
+    pub(super) fn refill(&self, order: u32, guesses: impl ExactSizeIterator<Item = Guess>) {
+        let len = guesses.len().min(DEPTH);
+        for (place, guess) in self.places[order as usize].iter().zip(guesses) {
+            place.store(guess.0, Relaxed);
+        }
+        self.lens[order as usize].store(len as u32, Relaxed);
     }
 
     #[inline]

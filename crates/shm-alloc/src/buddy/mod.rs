@@ -33,10 +33,10 @@ mod scene;
 use core::hint::cold_path;
 
 pub(crate) use cell::Cell;
-pub(crate) use cursor::Cursor;
+pub(crate) use cursor::{Cursor, Guess};
 pub(crate) use walk::Extent;
 
-use cursor::{Guess, SMALL_ORDERS};
+use cursor::SMALL_ORDERS;
 use small::Class;
 
 use crate::format::{Node, Run, Shape, Word};
@@ -90,14 +90,25 @@ impl<'a, C: Cell> Buddy<'a, C> {
     /// Allocates a block of `order`, and returns its first unit.
     #[inline]
     pub(crate) fn alloc<const N: usize>(&self, cursor: &Cursor<N>, order: u32) -> Option<usize> {
+        self.alloc_quickly(cursor, order)
+            .map_or_else(|guess| self.search(cursor, order, guess), Some)
+    }
+
+    /// The first half of `alloc`, which makes no call. The error is for `search`, the second half.
+    #[inline(always)]
+    pub(crate) fn alloc_quickly<const N: usize>(
+        &self,
+        cursor: &Cursor<N>,
+        order: u32,
+    ) -> Result<usize, Option<Guess>> {
         match cursor.pop(order) {
-            Some(guess) if self.claim_quickly(cursor, order, guess) => Some(guess.unit()),
-            guess => self.search(cursor, order, guess),
+            Some(guess) if self.claim_quickly(cursor, order, guess) => Ok(guess.unit()),
+            guess => Err(guess),
         }
     }
 
     /// Frees the block that starts at `unit`, which is within the capacity, and returns its order.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn free<const N: usize>(&self, cursor: &Cursor<N>, unit: usize) -> Option<u32> {
         let Some(run) = self.free_quickly(unit) else {
             cold_path();
@@ -133,7 +144,7 @@ impl<'a, C: Cell> Buddy<'a, C> {
     }
 
     /// The live block that `word` records at `unit`. Damaged bits never yield one out of range.
-    #[inline]
+    #[inline(always)]
     fn block_in(&self, node: Node, word: Word, unit: usize) -> Option<Run> {
         let slot = node.slot(unit);
         let order = 4 * node.level + word.starts_at(slot)?;

@@ -36,24 +36,34 @@ struct Request {
 
 impl<C: Cell> Buddy<'_, C> {
     /// Allocates when the quick way has failed, on the `guess` if there was one.
-    #[inline(never)]
-    pub(super) fn search<const N: usize>(
+    #[inline]
+    pub(crate) fn search<const N: usize>(
         &self,
         cursor: &Cursor<N>,
         order: u32,
         guess: Option<Guess>,
     ) -> Option<usize> {
         match guess {
-            Some(guess) => match self.take_guess(cursor, order, guess) {
-                Outcome::Found(unit) => Some(unit as usize),
-                Outcome::Full => self.search_small(cursor, order),
-                // The guesses were stranded, and the frontier may be too.
-                Outcome::Unsure => self.search_in_lane(cursor, order),
-            },
+            Some(guess) => self.search_from_guess(cursor, order, guess),
             _ if order > self.shape.max_order => None,
             None if self.summary(self.shape.root).rules_out(order) => None,
             _ if order as usize >= SMALL_ORDERS => self.search_from_root(order, 0, 0),
             _ => self.search_small(cursor, order),
+        }
+    }
+
+    #[inline(never)]
+    fn search_from_guess<const N: usize>(
+        &self,
+        cursor: &Cursor<N>,
+        order: u32,
+        guess: Guess,
+    ) -> Option<usize> {
+        match self.take_guess(cursor, order, guess) {
+            Outcome::Found(unit) => Some(unit as usize),
+            Outcome::Full => self.search_small(cursor, order),
+            // The guesses were stranded, and the frontier may be too.
+            Outcome::Unsure => self.search_in_lane(cursor, order),
         }
     }
 

@@ -5,12 +5,11 @@
 //! bytes, and nothing worse. Accesses of one width matter, because a race between atomics of
 //! different widths is undefined too.
 
-use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use core::sync::atomic::AtomicU32;
 
 use bytemuck::Pod;
 
 use super::{Heap, copy};
-use crate::buddy::Cell;
 use crate::{Error, Offset, SliceOffset, TypedOffset};
 
 impl Heap<'_> {
@@ -19,7 +18,7 @@ impl Heap<'_> {
     /// # Errors
     ///
     /// [`Error::NotAllocated`] if no live block starts there.
-    #[inline]
+    #[inline(always)]
     pub fn atomics(&self, offset: Offset) -> Result<&[AtomicU32], Error> {
         let size = self.usable_size(offset)?;
         Ok(&self.cells[offset.get() as usize / 4..][..size / 4])
@@ -34,18 +33,7 @@ impl Heap<'_> {
     ///
     /// [`Error::NotAllocated`], or [`Error::OutOfBounds`] past the end of the block.
     pub fn read(&self, offset: Offset, at: usize, buffer: &mut [u8]) -> Result<(), Error> {
-        let (mut cells, head_len) = self.cells_at(offset, at, buffer.len())?;
-        let (head, rest) = buffer.split_at_mut(head_len);
-        if !head.is_empty() {
-            read_part(&cells[0], at % 4, head);
-            cells = &cells[1..];
-        }
-        let (words, tail) = rest.as_chunks_mut();
-        copy::load(cells, words);
-        if !tail.is_empty() {
-            read_part(&cells[words.len()], 0, tail);
-        }
-        Ok(())
+        copy::load(self.atomics(offset)?, at, buffer)
     }
 
     /// Copies `bytes` to the block at `offset`, starting `at` bytes into it.
@@ -54,35 +42,11 @@ impl Heap<'_> {
     ///
     /// [`Error::NotAllocated`], or [`Error::OutOfBounds`] past the end of the block.
     pub fn write(&self, offset: Offset, at: usize, bytes: &[u8]) -> Result<(), Error> {
-        let (mut cells, head_len) = self.cells_at(offset, at, bytes.len())?;
-        let (head, rest) = bytes.split_at(head_len);
-        if !head.is_empty() {
-            write_part(&cells[0], at % 4, head);
-            cells = &cells[1..];
-        }
-        let (words, tail) = rest.as_chunks();
-        copy::store(cells, words);
-        if !tail.is_empty() {
-            write_part(&cells[words.len()], 0, tail);
-        }
-        Ok(())
+        copy::store(self.atomics(offset)?, at, bytes)
     }
 
     pub(crate) fn zero(&self, offset: Offset) -> Result<(), Error> {
         self.atomics(offset).map(copy::zero)
-    }
-
-    /// A block's cells from byte `at` on, and how many of `len` bytes precede a whole cell.
-    #[inline]
-    fn cells_at(
-        &self,
-        offset: Offset,
-        at: usize,
-        len: usize,
-    ) -> Result<(&[AtomicU32], usize), Error> {
-        let cells = self.atomics(offset)?;
-        check_range(at, len, size_of_val(cells))?;
-        Ok((&cells[at / 4..], len.min(at.wrapping_neg() % 4)))
     }
 
     /// Returns a copy of the value at `offset`.
@@ -168,17 +132,4 @@ pub(super) fn check_range(start: usize, len: usize, limit: usize) -> Result<(), 
 fn byte_position<T>(slice: SliceOffset<T>, first: usize, count: usize) -> Result<usize, Error> {
     check_range(first, count, slice.len())?;
     first.checked_mul(size_of::<T>()).ok_or(Error::OutOfBounds)
-}
-
-fn read_part(cell: &AtomicU32, at: usize, part: &mut [u8]) {
-    part.copy_from_slice(&cell.load(Relaxed).to_ne_bytes()[at..][..part.len()]);
-}
-
-/// Keeps the cell's other bytes, even if someone is writing them.
-fn write_part(cell: &AtomicU32, at: usize, part: &[u8]) {
-    cell.apply(|old| {
-        let mut bytes = old.to_ne_bytes();
-        bytes[at..][..part.len()].copy_from_slice(part);
-        u32::from_ne_bytes(bytes)
-    });
 }

@@ -13,8 +13,12 @@
 use core::ffi::{c_int, c_void};
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-/// From this many cells on, a call is faster than the loop.
-const LONG: usize = 16;
+use super::access::check_range;
+use crate::Error;
+use crate::buddy::Cell;
+
+/// From this many bytes on, a call is faster than the loop.
+const LONG: usize = 64;
 
 type Memcpy = unsafe extern "C" fn(*mut c_void, *const c_void, usize) -> *mut c_void;
 type Memset = unsafe extern "C" fn(*mut c_void, c_int, usize) -> *mut c_void;
@@ -57,58 +61,95 @@ macro_rules! hide {
     };
 }
 
-/// Fills `words` from the first of `cells`.
+/// Fills `buffer` from `cells`, starting at byte `at`.
 #[inline]
-pub(super) fn load(cells: &[AtomicU32], words: &mut [[u8; 4]]) {
-    let cells = &cells[..words.len()];
-    if cells.len() >= LONG
+pub(super) fn load(cells: &[AtomicU32], at: usize, buffer: &mut [u8]) -> Result<(), Error> {
+    let len = buffer.len();
+    check_range(at, len, size_of_val(cells))?;
+    if len >= LONG
         && let Some(copy) = hide!(memcpy as Memcpy)
     {
-        // SAFETY: both have this size, and `words` is exclusive. For races, see above.
-        unsafe {
-            copy(
-                words.as_mut_ptr().cast(),
-                cells.as_ptr().cast(),
-                size_of_val(cells),
-            )
-        };
+        let (to, from) = (buffer.as_mut_ptr(), cells.as_ptr().wrapping_byte_add(at));
+        // SAFETY: the range is within `cells`, and `buffer` is exclusive. For races, see above.
+        unsafe { copy(to.cast(), from.cast(), len) };
     } else {
-        for (word, cell) in words.iter_mut().zip(cells) {
-            *word = cell.load(Relaxed).to_ne_bytes();
-        }
+        load_by_cell(&cells[at / 4..], at % 4, buffer);
     }
+    Ok(())
 }
 
-/// Copies `words` to the first of `cells`.
+/// Copies `bytes` to `cells`, starting at byte `at`.
 #[inline]
-pub(super) fn store(cells: &[AtomicU32], words: &[[u8; 4]]) {
-    let cells = &cells[..words.len()];
-    if cells.len() >= LONG
+pub(super) fn store(cells: &[AtomicU32], at: usize, bytes: &[u8]) -> Result<(), Error> {
+    let len = bytes.len();
+    check_range(at, len, size_of_val(cells))?;
+    if len >= LONG
         && let Some(copy) = hide!(memcpy as Memcpy)
     {
-        // SAFETY: both have this size, and of the two only `cells` is mutable. For races, see above.
-        unsafe {
-            copy(
-                cells.as_ptr().cast_mut().cast(),
-                words.as_ptr().cast(),
-                size_of_val(cells),
-            )
-        };
+        let (to, from) = (cells.as_ptr().wrapping_byte_add(at), bytes.as_ptr());
+        // SAFETY: the range is within `cells`, which are mutable and so lie apart from `bytes`. For
+        // races, see above.
+        unsafe { copy(to.cast_mut().cast(), from.cast(), len) };
     } else {
-        for (word, cell) in words.iter().zip(cells) {
-            cell.store(u32::from_ne_bytes(*word), Relaxed);
-        }
+        store_by_cell(&cells[at / 4..], at % 4, bytes);
     }
+    Ok(())
 }
 
 #[inline]
 pub(super) fn zero(cells: &[AtomicU32]) {
-    if cells.len() >= LONG
+    let len = size_of_val(cells);
+    if len >= LONG
         && let Some(fill) = hide!(memset as Memset)
     {
         // SAFETY: the cells have this size, and are mutable. For races, see above.
-        unsafe { fill(cells.as_ptr().cast_mut().cast(), 0, size_of_val(cells)) };
+        unsafe { fill(cells.as_ptr().cast_mut().cast(), 0, len) };
     } else {
         cells.iter().for_each(|cell| cell.store(0, Relaxed));
     }
+}
+
+/// It starts at byte `at` of the first cell.
+fn load_by_cell(mut cells: &[AtomicU32], at: usize, buffer: &mut [u8]) {
+    let (head, rest) = buffer.split_at_mut(buffer.len().min(at.wrapping_neg() % 4));
+    if !head.is_empty() {
+        read_part(&cells[0], at, head);
+        cells = &cells[1..];
+    }
+    let (words, tail) = rest.as_chunks_mut();
+    for (word, cell) in words.iter_mut().zip(cells) {
+        *word = cell.load(Relaxed).to_ne_bytes();
+    }
+    if !tail.is_empty() {
+        read_part(&cells[words.len()], 0, tail);
+    }
+}
+
+/// It starts at byte `at` of the first cell.
+fn store_by_cell(mut cells: &[AtomicU32], at: usize, bytes: &[u8]) {
+    let (head, rest) = bytes.split_at(bytes.len().min(at.wrapping_neg() % 4));
+    if !head.is_empty() {
+        write_part(&cells[0], at, head);
+        cells = &cells[1..];
+    }
+    let (words, tail) = rest.as_chunks();
+    for (word, cell) in words.iter().zip(cells) {
+        cell.store(u32::from_ne_bytes(*word), Relaxed);
+    }
+    if !tail.is_empty() {
+        write_part(&cells[words.len()], 0, tail);
+    }
+}
+
+fn read_part(cell: &AtomicU32, at: usize, part: &mut [u8]) {
+    part.copy_from_slice(&cell.load(Relaxed).to_ne_bytes()[at..][..part.len()]);
+}
+
+/// Keeps the cell's other bytes, even if someone is writing them.
+fn write_part(cell: &AtomicU32, at: usize, part: &[u8]) {
+    cell.apply(|old| {
+        let mut bytes = old.to_ne_bytes();
+        bytes[at..][..part.len()].copy_from_slice(part);
+        u32::from_ne_bytes(bytes)
+    });
 }

@@ -13,7 +13,6 @@ mod tags;
 mod view;
 
 use core::fmt;
-use core::hint::cold_path;
 use core::ptr::NonNull;
 use core::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
@@ -147,27 +146,47 @@ impl<'a> Heap<'a> {
     /// One compare-and-swap to reuse a small block that the caller freed. Otherwise a search that
     /// is logarithmic in the capacity, plus the work that frees left to it: merging their blocks,
     /// and reading again the chunks of 4,096 least blocks that they changed.
-    #[inline]
+    #[inline(always)]
     pub fn alloc(&self, size: usize) -> Result<Offset, Error> {
-        match self.alloc_order(self.order_of(size)) {
-            Some(unit) => Ok(self.offset_of_unit(unit)),
-            None if size > self.max_block() => Err(Error::TooLarge),
-            None => Err(Error::OutOfMemory),
-        }
-    }
-
-    #[inline]
-    fn alloc_order(&self, order: u32) -> Option<usize> {
+        // Only the usual case is inline, here and in `free`.
         #[cfg(all(feature = "std", unix))]
-        if let Some(threads) = &self.threads {
-            return self.buddy.alloc(threads.current(), order);
+        if self.layout.geometry.factor == 1
+            && let Some(cursor) = self.threads.as_ref().and_then(ThreadCursors::seated)
+        {
+            let order = self.order_of(size);
+            return match self.buddy.alloc_quickly(cursor, order) {
+                Ok(unit) => Ok(self.offset_of_unit(unit)),
+                Err(guess) => self.search(order, guess),
+            };
         }
-        self.alloc_with_shared_cursor(order)
+        self.alloc_in_general(size)
     }
 
     #[inline(never)]
-    fn alloc_with_shared_cursor(&self, order: u32) -> Option<usize> {
-        self.buddy.alloc(&self.cursor, order)
+    fn alloc_in_general(&self, size: usize) -> Result<Offset, Error> {
+        let order = self.order_of(size);
+        #[cfg(all(feature = "std", unix))]
+        if let Some(threads) = &self.threads {
+            return self.outcome(order, self.buddy.alloc(threads.current(), order));
+        }
+        self.outcome(order, self.buddy.alloc(&self.cursor, order))
+    }
+
+    /// Goes on where a thread's `alloc_quickly` failed.
+    #[cfg(all(feature = "std", unix))]
+    #[inline(never)]
+    fn search(&self, order: u32, guess: Option<crate::buddy::Guess>) -> Result<Offset, Error> {
+        let search = |threads: &ThreadCursors| self.buddy.search(threads.current(), order, guess);
+        self.outcome(order, self.threads.as_ref().and_then(search))
+    }
+
+    #[inline]
+    fn outcome(&self, order: u32, found: Option<usize>) -> Result<Offset, Error> {
+        match found {
+            Some(unit) => Ok(self.offset_of_unit(unit)),
+            None if order > self.layout.shape.max_order => Err(Error::TooLarge),
+            None => Err(Error::OutOfMemory),
+        }
     }
 
     /// Allocates as [`alloc`](Self::alloc) does, and sets the whole block to zero.
@@ -206,31 +225,38 @@ impl<'a> Heap<'a> {
     /// # Time complexity
     ///
     /// One compare-and-swap, and one more for each level of hints that had the place as full.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn free(&self, offset: Offset) -> Result<(), Error> {
+        #[cfg(all(feature = "std", unix))]
+        if self.layout.geometry.factor == 1
+            && self.layout.geometry.owners == 0
+            && let Some(cursor) = self.threads.as_ref().and_then(ThreadCursors::seated)
+        {
+            return self.free_with(cursor, self.unit_of(offset)?);
+        }
+        self.free_in_general(offset)
+    }
+
+    #[inline(never)]
+    fn free_in_general(&self, offset: Offset) -> Result<(), Error> {
         let unit = self.unit_of(offset)?;
         if !self.layout.tags.is_empty() {
             // First, so that a tag is never on a free block.
             self.tags().clear(unit);
         }
-        match self.free_unit(unit) {
+        #[cfg(all(feature = "std", unix))]
+        if let Some(threads) = &self.threads {
+            return self.free_with(threads.current(), unit);
+        }
+        self.free_with(&self.cursor, unit)
+    }
+
+    #[inline(always)]
+    fn free_with<const N: usize>(&self, cursor: &Cursor<N>, unit: usize) -> Result<(), Error> {
+        match self.buddy.free(cursor, unit) {
             Some(_) => Ok(()),
             None => Err(Error::NotAllocated),
         }
-    }
-
-    #[inline]
-    fn free_unit(&self, unit: usize) -> Option<u32> {
-        #[cfg(all(feature = "std", unix))]
-        if let Some(threads) = &self.threads {
-            return self.buddy.free(threads.current(), unit);
-        }
-        self.free_with_shared_cursor(unit)
-    }
-
-    #[inline(never)]
-    fn free_with_shared_cursor(&self, unit: usize) -> Option<u32> {
-        self.buddy.free(&self.cursor, unit)
     }
 
     /// Returns the real size of the live block at `offset`.
@@ -238,10 +264,12 @@ impl<'a> Heap<'a> {
     /// # Errors
     ///
     /// [`Error::NotAllocated`] if no live block starts there.
-    #[inline]
+    #[inline(always)]
     pub fn usable_size(&self, offset: Offset) -> Result<usize, Error> {
-        let run = self.buddy.block_at(self.unit_of(offset)?);
-        Ok(self.min_block() << run.ok_or(Error::NotAllocated)?.order)
+        match self.buddy.order_at(self.unit_of(offset)?) {
+            Some(order) => Ok(self.min_block() << order),
+            None => Err(Error::NotAllocated),
+        }
     }
 
     /// Returns the address of `offset` in this process, or `None` if no block could cover it.
@@ -306,7 +334,6 @@ impl<'a> Heap<'a> {
         } = self.layout.geometry;
         let mut last_unit = size.saturating_sub(1) >> min_shift;
         if factor > 1 {
-            cold_path();
             last_unit /= factor as usize;
         }
         (2 * last_unit + 1).ilog2()
@@ -329,10 +356,11 @@ impl<'a> Heap<'a> {
         } = self.layout.geometry;
         let mut unit = position.rotate_right(min_shift);
         if factor > 1 {
-            cold_path();
-            unit = (self.position_of(offset))
-                .filter(|position| position.is_multiple_of(self.min_block()))
-                .map_or(u64::MAX, |position| (position / self.min_block()) as u64);
+            let position = self.position_of(offset).ok_or(Error::NotAllocated)?;
+            if position % self.min_block() != 0 {
+                return Err(Error::NotAllocated);
+            }
+            unit = (position / self.min_block()) as u64;
         }
         if unit < self.buddy.units() as u64 {
             Ok(unit as usize)

@@ -22,7 +22,7 @@ impl Tags<'_> {
             .is_ok()
     }
 
-    #[inline(never)]
+    #[inline]
     pub(super) fn clear(self, unit: usize) {
         loop {
             let tag = self.get(unit);

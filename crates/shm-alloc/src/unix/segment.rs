@@ -223,7 +223,7 @@ impl Segment {
     /// # Errors
     ///
     /// See [`Heap::alloc`].
-    #[inline]
+    #[inline(always)]
     pub fn alloc(&self, size: usize) -> Result<Offset, Error> {
         self.heap.alloc(size)
     }
@@ -237,7 +237,7 @@ impl Segment {
     /// # Safety
     ///
     /// As for [`Heap::free`].
-    #[inline]
+    #[inline(always)]
     pub unsafe fn free(&self, offset: Offset) -> Result<(), Error> {
         // SAFETY: the caller makes the same promise.
         unsafe { self.heap.free(offset) }

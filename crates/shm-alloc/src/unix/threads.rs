@@ -54,27 +54,27 @@ impl ThreadCursors {
         unsafe { self.mapping.start().cast().as_ref() }
     }
 
+    /// The calling thread's cursor, if it is in one of the two seats where it is most likely to be.
+    #[inline]
+    pub(crate) fn seated(&self) -> Option<&Cursor<DEPTH>> {
+        let (thread, seats) = (thread_key(), &self.table().seats);
+        // The first thread to come, often the only one, is spared the hash.
+        if seats[0].thread.load(Relaxed) == thread {
+            return Some(&seats[0].cursor);
+        }
+        let seat = &seats[home_of(thread)];
+        (seat.thread.load(Relaxed) == thread).then_some(&seat.cursor)
+    }
+
     #[inline]
     pub(crate) fn current(&self) -> &Cursor<DEPTH> {
-        let thread = thread_key();
-        // The first thread to come, often the only one, is spared the hash.
-        let [first, ..] = &self.table().seats;
-        if first.thread.load(Relaxed) == thread {
-            return &first.cursor;
-        }
-        let hash = (thread as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let home = (hash >> (u64::BITS - SEATS.ilog2())) as usize;
-        let seat = &self.table().seats[home];
-        if seat.thread.load(Relaxed) == thread {
-            &seat.cursor
-        } else {
-            self.find_seat(thread, home)
-        }
+        self.seated().unwrap_or_else(|| self.find_seat())
     }
 
     #[cold]
-    fn find_seat(&self, thread: usize, home: usize) -> &Cursor<DEPTH> {
-        let seats = &self.table().seats;
+    fn find_seat(&self) -> &Cursor<DEPTH> {
+        let (thread, seats) = (thread_key(), &self.table().seats);
+        let home = home_of(thread);
         let is_ours = |seat: &&Seat| match seat.thread.load(Relaxed) {
             0 => (seat.thread)
                 .compare_exchange(0, thread, Relaxed, Relaxed)
@@ -100,6 +100,12 @@ impl ThreadCursors {
         }
         process.load(Relaxed)
     }
+}
+
+#[inline]
+fn home_of(thread: usize) -> usize {
+    let hash = (thread as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    (hash >> (u64::BITS - SEATS.ilog2())) as usize
 }
 
 /// A number that tells living threads apart: `pthread_self`, which is async-signal-safe.
