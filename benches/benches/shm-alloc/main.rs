@@ -2,48 +2,70 @@
 
 mod boost;
 mod contenders;
+#[cfg(target_os = "linux")]
+mod copies;
+mod fill;
+#[cfg(target_os = "linux")]
+mod frames;
 mod processes;
 mod workloads;
 
 use std::path::Path;
 
-use allocs_benches::{Bound, Suite, TableRun, Unit};
+use allocs_benches::{Bound, Random, Suite, TableRun, Unit};
 use shm_alloc::Config;
+use tempfile::TempDir;
 
 use boost::Boost;
 use contenders::{Contender, Malloc, Rts, RtsBatched, ShmAlloc};
 use processes::{Queue, Worker};
-use workloads::{ROUND, Random};
+use workloads::ROUND;
 
 const CAPACITY: usize = 64 << 20;
+const FRAME: usize = 1920 * 1080 * 3;
 
 /// A virtual machine's cores can slow down by half for a second at a time, and a case that needs
 /// two of them is hit twice as often. So every figure is the best of this many medians.
 const TRIES: usize = 3;
 
-/// Times the workers that `start` makes on a new segment, in nanoseconds per operation. In a round,
-/// they do `streams` times [`ROUND`] operations between them.
-fn time(
+/// Times the workers that `start` makes, which do so many `operations` between them in a round.
+fn time_workers(
     table: &mut TableRun<'_>,
     (case, contender): (&str, &str),
-    streams: usize,
-    start: impl Fn(&Path) -> Vec<Worker>,
+    operations: usize,
+    start: impl Fn() -> Vec<Worker>,
 ) -> f64 {
-    let dir = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir());
-    let dir = dir.expect("a temporary folder");
     let mut workers = None;
     let medians = [(); TRIES].map(|()| {
         table.measure(case, contender, |bencher| {
-            let workers = workers.get_or_insert_with(|| start(&dir.path().join("segment")));
+            let workers = workers.get_or_insert_with(&start);
             bencher.iter_custom(|rounds| processes::run(workers, rounds));
         })
     });
     let best = medians.into_iter().fold(f64::NAN, f64::min);
-    table.record(case, contender, best / (streams * ROUND) as f64)
+    table.record(case, contender, best / operations as f64)
+}
+
+fn folder() -> TempDir {
+    let dir = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir());
+    dir.expect("a temporary folder")
+}
+
+/// Times workers on a new segment. In a round, they do `streams` times [`ROUND`] operations.
+fn time(
+    table: &mut TableRun<'_>,
+    names: (&str, &str),
+    streams: usize,
+    start: impl Fn(&Path) -> Vec<Worker>,
+) -> f64 {
+    let dir = folder();
+    time_workers(table, names, streams * ROUND, || {
+        start(&dir.path().join("segment"))
+    })
 }
 
 fn churn_workers(who: impl Contender, path: &Path, capacity: usize, count: usize) -> Vec<Worker> {
-    let job = |cpu| workloads::churn(who.attach(path, capacity), Random::new(cpu));
+    let job = |cpu| workloads::churn(who.attach(path, capacity), Random::new(cpu as u64));
     (0..count)
         .map(|cpu| Worker::start(cpu, || job(cpu)))
         .collect()
@@ -58,11 +80,11 @@ fn churn(table: &mut TableRun<'_>, who: impl Contender) -> [f64; 2] {
     })
 }
 
-fn burst(table: &mut TableRun<'_>, who: impl Contender) {
+fn burst(table: &mut TableRun<'_>, who: impl Contender) -> f64 {
     time(table, ("one process", who.name()), 1, |path| {
         let job = || workloads::burst(who.attach(path, CAPACITY), Random::new(0));
         vec![Worker::start(0, job)]
-    });
+    })
 }
 
 const HANDOFFS: [(&str, u64); 2] = [("sent singly", 1), ("sent 64 at a time", 64)];
@@ -100,6 +122,20 @@ fn pressure(table: &mut TableRun<'_>, who: impl Contender) -> [f64; 4] {
     [usual, larger, crowded, refusal]
 }
 
+/// States our speed in each case against the fastest of the `peers` that share memory.
+fn ratios<const N: usize>(
+    suite: &mut Suite,
+    cases: [String; N],
+    ours: [f64; N],
+    peers: &[(&str, [f64; N])],
+) {
+    for (index, case) in cases.iter().enumerate() {
+        let times = peers.iter().map(|(name, times)| (name, times[index]));
+        let (name, best) = times.min_by(|a, b| a.1.total_cmp(&b.1)).expect("a peer");
+        suite.ratio(&format!("{case}, speed"), name, best / ours[index]);
+    }
+}
+
 fn main() {
     let boost = Boost::load();
     let description = boost.map(|boost| boost.description());
@@ -114,6 +150,12 @@ fn main() {
     burst_table(&mut suite, boost);
     handoff_table(&mut suite, boost);
     pressure_table(&mut suite, boost);
+    #[cfg(target_os = "linux")]
+    {
+        frames::table(&mut suite);
+        copies::table(&mut suite);
+    }
+    fill::table(&mut suite, boost);
 
     let metadata = Config::new(CAPACITY).segment_len().unwrap() - CAPACITY;
     let share = 100.0 * metadata as f64 / CAPACITY as f64;
@@ -124,15 +166,21 @@ fn main() {
 fn churn_table(suite: &mut Suite, boost: Option<Boost>) {
     let method = "Each process keeps 4,096 blocks in one 64 MiB segment. It frees a random one, \
         allocates 16 to 1,000 bytes and writes a byte. The time is divided by the pairs of all \
-        processes. `malloc` shares nothing. Every figure in these tables is the best of three \
-        medians.";
+        processes. `malloc` shares nothing, so no ratio is against it. Unless a table says \
+        otherwise, each time is the best of three medians.";
     let mut table = suite.table("churn", "Replacing blocks", Unit::Nanos("pair"), method);
     let [one, two] = churn(&mut table, ShmAlloc);
-    let [rts, _] = churn(&mut table, Rts);
+    let mut peers = vec![(Rts.name(), churn(&mut table, Rts))];
     churn(&mut table, Malloc);
-    if let Some(boost) = boost {
-        churn(&mut table, boost);
-    }
+    peers.extend(boost.map(|it| (it.name(), churn(&mut table, it))));
+    let cases = ["in one process", "in two processes"];
+    ratios(
+        suite,
+        cases.map(|it| format!("Replacing blocks {it}")),
+        [one, two],
+        &peers,
+    );
+    let (_, [rts, _]) = peers[0];
     let measure = "One process: time against rts-alloc";
     suite.target(measure, Bound::AtMost(1.5), one / rts, "x");
     let measure = "Two processes: throughput against one";
@@ -142,27 +190,30 @@ fn churn_table(suite: &mut Suite, boost: Option<Boost>) {
 fn burst_table(suite: &mut Suite, boost: Option<Boost>) {
     let method = "Allocate 4,096 blocks of the same sizes, free them all, and start again.";
     let mut table = suite.table("burst", "Bursts", Unit::Nanos("pair"), method);
-    burst(&mut table, ShmAlloc);
-    burst(&mut table, Rts);
+    let ours = burst(&mut table, ShmAlloc);
+    let mut peers = vec![(Rts.name(), [burst(&mut table, Rts)])];
     burst(&mut table, Malloc);
-    if let Some(boost) = boost {
-        burst(&mut table, boost);
-    }
+    peers.extend(boost.map(|it| (it.name(), [burst(&mut table, it)])));
+    ratios(suite, ["Bursts".into()], [ours], &peers);
 }
 
 fn handoff_table(suite: &mut Suite, boost: Option<Boost>) {
     let method = "One process allocates blocks of the same sizes and sends them through a ring of \
         4,096 offsets to another, which frees them. rts-alloc collects its remote frees after \
-        every 256 blocks; in its batched form, the consumer also holds them back that long. The \
-        targets are against the faster form.";
+        every 256 blocks; in its batched form, the consumer also holds them back that long.";
     let title = "One process allocates, another frees";
     let mut table = suite.table("handoff", title, Unit::Nanos("block"), method);
     let ours = handoff(&mut table, ShmAlloc);
     let rts = handoff(&mut table, Rts);
     let batched = handoff(&mut table, RtsBatched);
-    if let Some(boost) = boost {
-        handoff(&mut table, boost);
-    }
+    let mut peers = vec![(Rts.name(), rts), (RtsBatched.name(), batched)];
+    peers.extend(boost.map(|it| (it.name(), handoff(&mut table, it))));
+    ratios(
+        suite,
+        HANDOFFS.map(|(case, _)| format!("{title}, {case}")),
+        ours,
+        &peers,
+    );
     for (index, (case, _)) in HANDOFFS.into_iter().enumerate() {
         let measure = format!("{title}, {case}: time against rts-alloc");
         let best = rts[index].min(batched[index]);
@@ -175,10 +226,11 @@ fn pressure_table(suite: &mut Suite, boost: Option<Boost>) {
         with blocks of the same sizes and a random tenth of them are freed.";
     let mut table = suite.table("pressure", "Size and fullness", Unit::Nanos("call"), method);
     let [usual, larger, crowded, refusal] = pressure(&mut table, ShmAlloc);
-    pressure(&mut table, Rts);
-    if let Some(boost) = boost {
-        pressure(&mut table, boost);
-    }
+    let mut peers = vec![(Rts.name(), pressure(&mut table, Rts))];
+    peers.extend(boost.map(|it| (it.name(), pressure(&mut table, it))));
+    let peers = Vec::from_iter(peers.into_iter().map(|(name, [.., a, b])| (name, [a, b])));
+    let cases = ["Replacing blocks when 90% full", "Refusing when full"];
+    ratios(suite, cases.map(String::from), [crowded, refusal], &peers);
     for (case, nanos) in [
         ("Ten times the capacity", larger),
         ("A segment 90% full", crowded),

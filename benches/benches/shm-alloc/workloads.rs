@@ -3,45 +3,30 @@
 use std::hint::black_box;
 use std::iter;
 
+use allocs_benches::Random;
+
 use crate::contenders::Handle;
 use crate::processes::Queue;
 
 pub(crate) const ROUND: usize = 256;
 const LIVE: usize = 4096;
 
-/// Xorshift: a stream too long for a branch predictor to learn.
-pub(crate) struct Random(u64);
-
-impl Random {
-    pub(crate) fn new(seed: usize) -> Self {
-        Self(0x9e37_79b9_7f4a_7c15_u64.wrapping_mul(seed as u64 + 1))
-    }
-
-    #[inline]
-    fn below(&mut self, limit: usize) -> usize {
-        self.0 ^= self.0 << 13;
-        self.0 ^= self.0 >> 7;
-        self.0 ^= self.0 << 17;
-        (((self.0 >> 32) * limit as u64) >> 32) as usize
-    }
-
-    #[inline]
-    fn size(&mut self) -> usize {
-        16 + self.below(985)
-    }
+#[inline]
+fn size(random: &mut Random) -> usize {
+    16 + random.below(985)
 }
 
 /// Keeps 4,096 blocks, and replaces a random one at each step.
 pub(crate) fn churn(mut heap: impl Handle, mut random: Random) -> impl FnMut() {
     let mut live: Vec<_> = (0..LIVE)
-        .map(|_| heap.take(random.size()).unwrap())
+        .map(|_| heap.take(size(&mut random)).unwrap())
         .collect();
     move || {
         for _ in 0..ROUND {
             let block = &mut live[random.below(LIVE)];
             // SAFETY: the block came from this heap, and is replaced at once.
             unsafe { heap.give_back(*block) };
-            *block = heap.take(random.size()).unwrap();
+            *block = heap.take(size(&mut random)).unwrap();
         }
     }
 }
@@ -50,7 +35,7 @@ pub(crate) fn churn(mut heap: impl Handle, mut random: Random) -> impl FnMut() {
 pub(crate) fn burst(mut heap: impl Handle, mut random: Random) -> impl FnMut() {
     let mut live = Vec::with_capacity(LIVE);
     move || {
-        live.extend((0..ROUND).map(|_| heap.take(random.size()).unwrap()));
+        live.extend((0..ROUND).map(|_| heap.take(size(&mut random)).unwrap()));
         if live.len() == LIVE {
             // SAFETY: each block came from this heap, and leaves the list.
             live.drain(..)
@@ -61,7 +46,7 @@ pub(crate) fn burst(mut heap: impl Handle, mut random: Random) -> impl FnMut() {
 
 /// Allocates until not even the least size fits.
 pub(crate) fn fill(heap: &mut impl Handle, random: &mut Random) -> Vec<u64> {
-    let mut blocks: Vec<_> = iter::from_fn(|| heap.take(random.size())).collect();
+    let mut blocks: Vec<_> = iter::from_fn(|| heap.take(size(random))).collect();
     for size in (16..=1000).rev() {
         blocks.extend(iter::from_fn(|| heap.take(size)));
     }
@@ -82,7 +67,7 @@ pub(crate) fn refuse(mut heap: impl Handle, mut random: Random) -> impl FnMut() 
     fill(&mut heap, &mut random);
     move || {
         for _ in 0..ROUND {
-            assert!(black_box(&mut heap).take(random.size()).is_none());
+            assert!(black_box(&mut heap).take(size(&mut random)).is_none());
         }
     }
 }
@@ -92,7 +77,7 @@ pub(crate) fn produce(mut heap: impl Handle, queue: &Queue, batch: u64) -> impl 
     let mut random = Random::new(0);
     move || {
         for _ in 0..ROUND as u64 / batch {
-            queue.send(batch, || heap.take(random.size()).unwrap());
+            queue.send(batch, || heap.take(size(&mut random)).unwrap());
         }
         heap.settle();
     }
