@@ -12,12 +12,19 @@ mod repr;
 pub use allocator_api2;
 #[cfg(feature = "bitvec")]
 pub use bitvec;
+#[cfg(feature = "serde")]
+#[doc(hidden)]
+pub use serde as __serde;
 
+pub use api::fixed::Buffer;
 pub use api::global::Global;
 pub use api::iter::{Drain, IntoIter, Iter, IterMut};
-pub use api::keyed::{Key, KeyedIntoIter, KeyedIter, KeyedIterMut, KeyedSlot};
+pub use api::keyed::iter::{KeyedDrain, KeyedIntoIter, KeyedIter, KeyedIterMut};
+pub use api::keyed::key::{Key, KeyType, ShortKey};
+pub use api::keyed::{KeyedSlot, TypedSlot};
 pub use api::pinned::{IterPinMut, PinSlot};
 pub use api::report::Stats;
+pub use api::secondary::{SecondaryIntoIter, SecondaryIter, SecondaryIterMut, SecondaryMap};
 #[cfg(feature = "serde")]
 pub use api::serde::{DEFAULT_INDEX_LIMIT, Loader};
 pub use api::slot::{DEFAULT_LEAF_LEN, Slot};

@@ -5,32 +5,47 @@
 //!
 //! In a sparse pool, testing words one by one is a branch that cannot be predicted. So the front
 //! first sums up a batch of words without branching, and then visits only those that are not zero.
+//! In a full word it does not look at bits at all, but steps a pointer through each leaf's part.
 
-use core::mem;
 use core::ops::Range;
 use core::ptr::NonNull;
+use core::{hint, mem};
 
 use allocator_api2::alloc::Allocator;
 
-use super::lookahead::{DISTANCE, Lookahead, prefetch};
+use super::lookahead::{Aim, Lookahead, distance};
+use super::run::{FarRows, Run, Words, take_lowest};
 use crate::repr::directory::Directory;
-use crate::repr::entry::{Entry, Leaf};
-use crate::repr::occupancy::{self, Occupancy, WORD_BITS};
+use crate::repr::entry::Entry;
+use crate::repr::geometry::{Geometry, WORD_BITS};
 
+/// It yields raw pointers, which are never null. An `Option` of a `NonNull` would use up that fact
+/// before the caller's loop sees it, and leave a test in the loop.
+///
 /// A cursor borrows nothing. Advancing it is unsafe for one shared reason: since it was made, its
 /// pool must not have been dropped or changed, except by vacating entries that it has yielded.
 pub(crate) struct Cursor<T, const N: usize> {
-    words: NonNull<usize>,
-    leaves: NonNull<Leaf<T>>,
+    words: Words<T, N>,
+    far_rows: FarRows,
     /// The words that neither end has taken or passed.
     untaken: Range<usize>,
     /// The end of the front's batch, which is `WORD_BITS` words long.
     batch_end: usize,
     /// A bit for each word of the batch that is not zero and that the front has not taken.
     batch: usize,
-    front: Run<T>,
-    back: Run<T>,
+    front: Run<T, N>,
+    /// In a part of a full word, the entry that was yielded last, and the part's last entry.
+    ///
+    /// Stepping before yielding shows the compiler that the result is not null.
+    adjacent: (NonNull<Entry<T>>, NonNull<Entry<T>>),
+    /// The index of the first of those.
+    index: usize,
+    /// If the front's word was full, its bits are zero and this is its first part not yet taken.
+    /// Otherwise it is `PARTS`.
+    part: usize,
+    back: Run<T, N>,
     lookahead: Lookahead,
+    aim: Aim,
     /// Only for size hints, so that a loop which asks for none does not count.
     remaining: usize,
 }
@@ -41,61 +56,30 @@ unsafe impl<T, const N: usize> Send for Cursor<T, N> {}
 // SAFETY: as for `Send`.
 unsafe impl<T, const N: usize> Sync for Cursor<T, N> {}
 
-/// The entries that one word describes.
-struct Run<T> {
-    /// Those that are occupied and have not been yielded.
-    bits: usize,
-    first_index: usize,
-    first: NonNull<Entry<T>>,
-}
-
-impl<T> Run<T> {
-    const EMPTY: Self = Self {
-        bits: 0,
-        first_index: 0,
-        first: NonNull::dangling(),
-    };
-
-    /// # Safety
-    ///
-    /// `bit` was set in the word, and the leaf is still there.
-    #[inline]
-    unsafe fn at(&self, bit: usize) -> (usize, NonNull<T>) {
-        // SAFETY: padding bits are zero, so the entry is inside the leaf, and so is not null.
-        // Saying that spares a `for` loop a test of each item against `None`.
-        let entry = unsafe {
-            let entry = self.first.as_ptr().add(bit);
-            core::hint::assert_unchecked(!entry.is_null());
-            NonNull::new_unchecked(entry)
-        };
-        (self.first_index + bit, entry.cast())
-    }
-}
-
-/// Clears the lowest bit that is set, and returns its position.
-#[inline]
-fn take_lowest(bits: &mut usize) -> usize {
-    let bit = bits.trailing_zeros() as usize;
-    *bits &= *bits - 1;
-    bit
-}
-
 impl<T, const N: usize> Cursor<T, N> {
+    const PARTS: usize = Run::<T, N>::PARTS;
+    const PART_LEN: usize = Run::<T, N>::PART_LEN;
+
+    /// The processor keeps ahead of smaller entries by itself.
+    const PREFETCHES: bool = size_of::<Entry<T>>() > 16;
+
     /// `len` is the number of occupancy bits that are set.
     #[inline]
     pub(super) fn new<A: Allocator>(directory: &Directory<T, A, N>, len: usize) -> Self {
-        let (words, leaves) = directory.tables().as_ptrs();
         let span = if len == 0 { 0 } else { directory.span() };
-        let word_count = span * Occupancy::<N>::WORDS_PER_LEAF;
         Self {
-            words,
-            leaves,
-            untaken: 0..word_count,
+            words: Words::new(directory.tables()),
+            far_rows: FarRows::new(directory.tables()),
+            untaken: 0..span * Geometry::<T, N>::WORDS_PER_ROW,
             batch_end: 0,
             batch: 0,
             front: Run::EMPTY,
+            adjacent: (NonNull::dangling(), NonNull::dangling()),
+            index: 0,
+            part: Self::PARTS,
             back: Run::EMPTY,
-            lookahead: Lookahead::new(len, directory.bytes(), word_count),
+            lookahead: Lookahead::new(len, directory.capacity(), directory.bytes()),
+            aim: Aim::idle(directory.tables().words().as_ptr().addr()),
             remaining: len,
         }
     }
@@ -108,15 +92,33 @@ impl<T, const N: usize> Cursor<T, N> {
     /// # Safety
     ///
     /// See [`Cursor`].
-    #[inline]
-    pub(crate) unsafe fn next(&mut self) -> Option<(usize, NonNull<T>)> {
-        // SAFETY: the caller's promise, and the loop ends on a run that is not empty.
+    #[inline(always)]
+    pub(crate) unsafe fn next(&mut self) -> Option<(usize, *mut T)> {
+        // SAFETY: the caller's promise. Each bit comes from the run, and `adjacent` is in one leaf.
         unsafe {
-            while self.front.bits == 0 {
-                self.front = self.next_run()?;
-            }
+            let item = 'found: {
+                if self.adjacent.0 != self.adjacent.1 {
+                    (self.index, self.adjacent.0) = (self.index + 1, self.adjacent.0.add(1));
+                    break 'found (self.index, self.adjacent.0);
+                }
+                if Self::PARTS == 1 || self.part == Self::PARTS {
+                    if self.front.bits != 0 {
+                        break 'found self.front.take_lowest();
+                    }
+                    hint::cold_path();
+                    self.advance()?;
+                    if self.front.bits != usize::MAX {
+                        break 'found self.front.take_lowest();
+                    }
+                    (self.front.bits, self.part) = (0, 0);
+                }
+                let (index, first) = self.front.part(self.part);
+                self.part += 1;
+                (self.index, self.adjacent) = (index, (first, first.add(Self::PART_LEN - 1)));
+                (index, first)
+            };
             self.remaining -= 1;
-            Some(self.take_front())
+            Some(self.visit(item))
         }
     }
 
@@ -124,7 +126,7 @@ impl<T, const N: usize> Cursor<T, N> {
     ///
     /// See [`Cursor`].
     #[inline]
-    pub(crate) unsafe fn next_back(&mut self) -> Option<(usize, NonNull<T>)> {
+    pub(crate) unsafe fn next_back(&mut self) -> Option<(usize, *mut T)> {
         // SAFETY: the caller's promise, and the bit comes from the run.
         unsafe {
             if self.back.bits == 0 {
@@ -133,7 +135,8 @@ impl<T, const N: usize> Cursor<T, N> {
             self.remaining -= 1;
             let bit = self.back.bits.ilog2() as usize;
             self.back.bits ^= 1 << bit;
-            Some(self.back.at(bit))
+            let (index, entry) = self.back.at(bit);
+            Some((index, entry.as_ptr().cast()))
         }
     }
 
@@ -144,51 +147,62 @@ impl<T, const N: usize> Cursor<T, N> {
     pub(crate) unsafe fn fold<B>(
         mut self,
         mut acc: B,
-        mut f: impl FnMut(B, (usize, NonNull<T>)) -> B,
+        mut f: impl FnMut(B, (usize, *mut T)) -> B,
     ) -> B {
-        // SAFETY: the caller's promise, and each bit comes from its run.
+        self.restore_front_bits();
+        // SAFETY: the caller's promise. Each bit comes from its run, and each step stays in a leaf.
         unsafe {
             loop {
                 if self.front.bits == usize::MAX {
-                    // A counted loop, which the compiler can unroll.
-                    acc = (0..WORD_BITS).fold(acc, |acc, bit| f(acc, self.front.at(bit)));
+                    for part in 0..Self::PARTS {
+                        let (index, first) = self.front.part(part);
+                        for step in 0..Self::PART_LEN {
+                            acc = f(acc, self.visit((index + step, first.add(step))));
+                        }
+                    }
                 } else {
                     while self.front.bits != 0 {
-                        acc = f(acc, self.take_front());
+                        let item = self.front.take_lowest();
+                        acc = f(acc, self.visit(item));
                     }
                 }
-                match self.next_run() {
-                    Some(run) => self.front = run,
-                    None => return acc,
+                if self.advance().is_none() {
+                    return acc;
                 }
             }
         }
     }
 
-    /// # Safety
-    ///
-    /// See [`Cursor`]. Also, the front's run is not empty.
-    #[inline]
-    unsafe fn take_front(&mut self) -> (usize, NonNull<T>) {
-        let bit = take_lowest(&mut self.front.bits);
-        // SAFETY: the bit comes from the run.
-        let (index, place) = unsafe { self.front.at(bit) };
-        if self.lookahead == Lookahead::Dense {
-            prefetch(place, DISTANCE);
+    #[inline(always)]
+    fn visit(&self, (index, entry): (usize, NonNull<Entry<T>>)) -> (usize, *mut T) {
+        let entry = entry.as_ptr();
+        if Self::PREFETCHES {
+            self.aim.prefetch(entry.addr());
         }
-        (index, place)
+        (index, entry.cast())
     }
 
-    /// The front's next run, which is not empty.
+    /// Puts what is left of a full word back into the front's bits.
+    #[inline]
+    fn restore_front_bits(&mut self) {
+        let (start, end) = self.adjacent;
+        let adjacent = (end.addr().get() - start.addr().get()) / size_of::<Entry<T>>();
+        self.front.bits |= usize::MAX.unbounded_shl((self.part * Self::PART_LEN - adjacent) as u32);
+        (self.adjacent, self.part) = ((end, end), Self::PARTS);
+    }
+
+    /// Gives the front its next run, which is not empty.
     ///
     /// # Safety
     ///
     /// See [`Cursor`].
-    #[inline]
-    unsafe fn next_run(&mut self) -> Option<Run<T>> {
+    #[inline(always)]
+    unsafe fn advance(&mut self) -> Option<()> {
         while self.batch == 0 && self.batch_end < self.untaken.end {
-            // SAFETY: the caller's promise, and words are left.
-            unsafe { self.next_batch() };
+            let batch = self.batch_end..self.untaken.end.min(self.batch_end + WORD_BITS);
+            // SAFETY: the caller's promise, and untaken words are inside the tables.
+            self.batch = unsafe { self.words.summarise(batch, self.lookahead) };
+            self.batch_end += WORD_BITS;
         }
         if self.batch != 0 {
             let word = self.batch_end - WORD_BITS + take_lowest(&mut self.batch);
@@ -196,35 +210,34 @@ impl<T, const N: usize> Cursor<T, N> {
             if word < self.untaken.end {
                 self.untaken.start = word + 1;
                 // SAFETY: the word was not zero, and none of its entries has been yielded.
-                return Some(unsafe { self.run(word) });
+                unsafe {
+                    self.front = self.far_rows.renumber(self.words.run(word));
+                    self.take_aim(word + distance::<Entry<T>>());
+                }
+                return Some(());
             }
         }
         self.untaken.start = self.untaken.end;
-        (self.back.bits != 0).then(|| mem::replace(&mut self.back, Run::EMPTY))
+        (self.back.bits != 0).then(|| self.front = mem::replace(&mut self.back, Run::EMPTY))
     }
 
+    /// Measures how far `word`'s entries lie from the front's, since leaves may be anywhere.
+    ///
     /// # Safety
     ///
-    /// See [`Cursor`]. Also, there are untaken words past the batch.
-    #[inline]
-    unsafe fn next_batch(&mut self) {
-        let len = WORD_BITS.min(self.untaken.end - self.batch_end);
-        // SAFETY: the words are inside the tables, which do not change during the call.
-        self.batch = occupancy::nonzero_words(unsafe {
-            NonNull::slice_from_raw_parts(self.words.add(self.batch_end), len).as_ref()
-        });
-        if self.lookahead == Lookahead::Sparse {
-            let mut words = self.batch;
-            while words != 0 {
-                // SAFETY: the word is not zero, and the bit comes from its run.
-                let (_, first) = unsafe {
-                    let run = self.run(self.batch_end + take_lowest(&mut words));
-                    run.at(run.bits.trailing_zeros() as usize)
-                };
-                prefetch(first, 0);
+    /// See [`Cursor`].
+    #[inline(always)]
+    unsafe fn take_aim(&mut self, word: usize) {
+        if Self::PREFETCHES && self.lookahead == Lookahead::Dense && word < self.untaken.end {
+            // SAFETY: the word is inside the tables, and the bit is set in both runs.
+            unsafe {
+                let both = self.words.bits(word) & self.front.bits;
+                if both != 0 {
+                    let at = |run: Run<T, N>| run.at(both.trailing_zeros() as usize).1.addr().get();
+                    self.aim = Aim::between(at(self.front), at(self.words.run(word)));
+                }
             }
         }
-        self.batch_end += WORD_BITS;
     }
 
     /// The back's next run, which is not empty.
@@ -233,30 +246,15 @@ impl<T, const N: usize> Cursor<T, N> {
     ///
     /// See [`Cursor`].
     #[inline]
-    unsafe fn next_run_back(&mut self) -> Option<Run<T>> {
+    unsafe fn next_run_back(&mut self) -> Option<Run<T, N>> {
         // SAFETY: untaken words are inside the tables.
         unsafe {
-            if let Some(word) = (self.untaken).rfind(|&word| self.words.add(word).read() != 0) {
-                return Some(self.run(word));
+            if let Some(word) = (self.untaken).rfind(|&word| self.words.bits(word) != 0) {
+                return Some(self.far_rows.renumber(self.words.run(word)));
             }
         }
+        self.restore_front_bits();
         (self.front.bits != 0).then(|| mem::replace(&mut self.front, Run::EMPTY))
-    }
-
-    /// # Safety
-    ///
-    /// See [`Cursor`]. Also, `word` is inside the tables and is not zero.
-    #[inline]
-    unsafe fn run(&self, word: usize) -> Run<T> {
-        let (leaf, offset) = Occupancy::<N>::origin(word);
-        // SAFETY: a word with a set bit describes part of a leaf that is present.
-        unsafe {
-            Run {
-                bits: self.words.add(word).read(),
-                first_index: leaf * N + offset,
-                first: self.leaves.add(leaf).read().unwrap_unchecked().add(offset),
-            }
-        }
     }
 }
 
@@ -264,8 +262,6 @@ impl<T, const N: usize> Clone for Cursor<T, N> {
     fn clone(&self) -> Self {
         Self {
             untaken: self.untaken.clone(),
-            front: Run { ..self.front },
-            back: Run { ..self.back },
             ..*self
         }
     }

@@ -10,7 +10,7 @@ use core::ptr::NonNull;
 
 use allocator_api2::alloc::Allocator;
 
-use crate::repr::directory::Directory;
+use crate::repr::directory::{Directory, Position};
 use crate::repr::entry::{Entry, Link};
 
 /// Every listed entry is in a leaf that is present, and holds a [`Link`].
@@ -50,13 +50,13 @@ impl FreeList {
     pub(super) unsafe fn pop<T, A: Allocator, const N: usize>(
         &mut self,
         directory: &Directory<T, A, N>,
-    ) -> Option<(usize, NonNull<Entry<T>>)> {
+    ) -> Option<(usize, Position, NonNull<Entry<T>>)> {
         let index = self.head()?;
         // SAFETY: the head is listed.
         unsafe {
-            let entry = directory.entry(index);
+            let (position, entry) = directory.find_unchecked(index);
             self.head = entry.cast::<Link>().as_ref().next;
-            Some((index, entry))
+            Some((index, position, entry))
         }
     }
 
@@ -71,7 +71,13 @@ impl FreeList {
         // SAFETY: `link` is given `index`, the head, and neighbours of listed entries, all listed.
         // The back links are correct once the loop has ended.
         unsafe {
-            let link = |index: u32| directory.entry(index as usize).cast::<Link>().as_ptr();
+            let link = |index: u32| {
+                directory
+                    .find_unchecked(index as usize)
+                    .1
+                    .cast::<Link>()
+                    .as_ptr()
+            };
 
             let (mut prev, mut current) = (Link::END, self.head);
             while current != Link::END {
@@ -105,6 +111,6 @@ impl FreeList {
     ) -> impl Iterator<Item = usize> {
         let mut rest = Self { head: self.head };
         // SAFETY: popping writes to no entry, so `rest` stays a tail of the borrowed list.
-        iter::from_fn(move || unsafe { rest.pop(directory) }).map(|(index, _)| index)
+        iter::from_fn(move || unsafe { rest.pop(directory) }).map(|(index, ..)| index)
     }
 }

@@ -5,4 +5,5 @@ mod free_list;
 mod lookahead;
 pub(crate) mod pool;
 pub(crate) mod restore;
+mod run;
 mod validate;

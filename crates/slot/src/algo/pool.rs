@@ -5,6 +5,9 @@
 //! have a leaf. An insertion takes the head of the list, or else the mark, which then moves up to
 //! the next vacant index. So placing a value far ahead lists nothing, and rebuilding is just
 //! emptying the list and lowering the mark.
+//!
+//! An entry that must not be used can be *parked*: moved to a second list, which counts as the tail
+//! of the first but is passed over by insertions.
 
 use core::marker::PhantomData;
 use core::mem::{self, MaybeUninit};
@@ -14,7 +17,7 @@ use allocator_api2::alloc::Allocator;
 
 use super::cursor::Cursor;
 use super::free_list::FreeList;
-use crate::repr::directory::Directory;
+use crate::repr::directory::{Directory, Position};
 use crate::repr::entry::Entry;
 use crate::{Error, InsertError};
 
@@ -25,6 +28,7 @@ use crate::{Error, InsertError};
 pub(crate) struct Pool<T, A: Allocator, const N: usize> {
     pub(super) directory: Directory<T, A, N>,
     pub(super) free: FreeList,
+    pub(super) parked: FreeList,
     pub(super) mark: usize,
     pub(super) len: usize,
     owns: PhantomData<T>,
@@ -42,6 +46,7 @@ impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
         Self {
             directory: Directory::new(alloc),
             free: FreeList::EMPTY,
+            parked: FreeList::EMPTY,
             mark: 0,
             len: 0,
             owns: PhantomData,
@@ -60,11 +65,7 @@ impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
 
     #[inline]
     pub(crate) fn get(&self, index: usize) -> Option<NonNull<T>> {
-        if !self.directory.is_occupied(index) {
-            return None;
-        }
-        // SAFETY: an occupancy bit is set only in a leaf that is present.
-        Some(unsafe { self.directory.entry(index) }.cast())
+        Some(self.directory.find_occupied(index)?.1.cast())
     }
 
     #[inline]
@@ -74,8 +75,8 @@ impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
 
     /// The free list, from its head.
     pub(crate) fn listed(&self) -> impl Iterator<Item = usize> {
-        // SAFETY: the list runs through this directory.
-        unsafe { self.free.iter(&self.directory) }
+        // SAFETY: the lists run through this directory.
+        unsafe { (self.free.iter(&self.directory)).chain(self.parked.iter(&self.directory)) }
     }
 
     #[inline]
@@ -86,21 +87,41 @@ impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
     /// Makes sure that the next insertion succeeds.
     #[inline]
     pub(crate) fn reserve_next(&mut self) -> Result<(), Error> {
-        self.directory.entry_or_grow(self.next_index()).map(drop)
+        self.directory.find_or_grow(self.next_index()).map(drop)
     }
 
-    /// Makes sure that the next `additional` insertions succeed.
+    /// Gives a leaf to each of the next `additional` vacant entries, parked ones included.
     pub(crate) fn reserve(&mut self, additional: usize) -> Result<(), Error> {
-        if additional == 0 {
-            return Ok(());
+        let directory = &mut self.directory;
+        if additional > Directory::<T, A, N>::MAX_CAPACITY - self.len {
+            return Err(Error::TooLarge);
         }
-        // An insertion takes a listed entry, which has a leaf, or else the lowest vacant index,
-        // which is at most the length.
-        let end = self.len.checked_add(additional).ok_or(Error::TooLarge)?;
-        let span = self.directory.span();
-        let has_gaps = self.directory.present() < span;
-        let first = if has_gaps { self.mark / N } else { span };
-        self.directory.add_leaves(first..end.div_ceil(N))
+        let capacity = directory.capacity();
+        if capacity == directory.index_bound() {
+            // No leaf is missing, so every vacant entry is used before a new leaf is.
+            return directory.add_leaves(capacity..self.len + additional);
+        }
+        // Listed entries have their leaves. The others are taken from the mark upward.
+        let unlisted = additional - self.listed().take(additional).count();
+        let Some(skip) = unlisted.checked_sub(1) else {
+            return Ok(());
+        };
+        let last = self.directory.nth_vacant(self.mark, skip);
+        self.directory.add_leaves(self.mark..last + 1)
+    }
+
+    /// Gives a new pool `N` entries for good.
+    pub(crate) fn fix(&mut self) -> Result<(), Error> {
+        self.directory.fix()
+    }
+
+    /// Parks the entry that the next insertion would get, until the free list is rebuilt.
+    #[cold]
+    pub(crate) fn park_next(&mut self) -> Result<(), Error> {
+        let (index, _, entry) = self.take_next()?;
+        // SAFETY: the entry is vacant, and on no list.
+        unsafe { self.parked.push(index, entry) };
+        Ok(())
     }
 
     #[inline(always)]
@@ -157,11 +178,24 @@ impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
 
     #[inline]
     pub(crate) fn remove(&mut self, index: usize) -> Option<T> {
-        let place = self.get(index)?;
+        self.remove_if(index, |_| true)
+    }
+
+    /// Takes out the value at `index` if `wanted`, which is given its place, agrees.
+    #[inline]
+    pub(crate) fn remove_if(
+        &mut self,
+        index: usize,
+        wanted: impl FnOnce(NonNull<T>) -> bool,
+    ) -> Option<T> {
+        let (position, entry) = self.directory.find_occupied(index)?;
+        if !wanted(entry.cast()) {
+            return None;
+        }
         // SAFETY: the entry is occupied, and is released as soon as its value has moved out.
         unsafe {
-            let value = place.read();
-            self.release(index);
+            let value = entry.cast().read();
+            self.release_found(index, position, entry);
             Some(value)
         }
     }
@@ -182,9 +216,9 @@ impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
     pub(crate) fn retain(&mut self, mut keep: impl FnMut(usize, &mut T) -> bool) {
         let mut cursor = self.cursor();
         // SAFETY: the only change to the pool is to vacate entries that the cursor has passed.
-        while let Some((index, mut place)) = unsafe { cursor.next() } {
+        while let Some((index, place)) = unsafe { cursor.next() } {
             // SAFETY: the entry is occupied, and `self` is borrowed exclusively.
-            if !keep(index, unsafe { place.as_mut() }) {
+            if !keep(index, unsafe { &mut *place }) {
                 self.discard(index);
             }
         }
@@ -227,7 +261,8 @@ impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
 
     pub(crate) fn rebuild_free_list(&mut self) {
         self.free = FreeList::EMPTY;
-        self.mark = self.directory.first_vacant(0);
+        self.parked = FreeList::EMPTY;
+        self.mark = self.directory.nth_vacant(0, 0);
     }
 
     pub(crate) fn shrink_to_fit(&mut self) {
@@ -241,54 +276,56 @@ impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
     /// The caller fills or releases the entry.
     #[inline(always)]
     unsafe fn claim_next(&mut self) -> Result<(usize, NonNull<T>), Error> {
-        // SAFETY: the list runs through this directory.
-        let (index, entry) = match unsafe { self.free.pop(&self.directory) } {
-            Some(listed) => listed,
-            None => (self.mark, self.pass_mark()?),
-        };
+        let (index, position, entry) = self.take_next()?;
         self.len += 1;
         // SAFETY: the entry was just found in its leaf.
-        unsafe { self.directory.set_occupied(index, true) };
+        unsafe { self.directory.set_occupied(position, true) };
         Ok((index, entry.cast()))
     }
 
-    /// Moves the mark on to the next vacant index, and returns the entry where it was.
-    #[inline]
-    fn pass_mark(&mut self) -> Result<NonNull<Entry<T>>, Error> {
-        // The list is empty, so all below the mark is occupied. If that is all, no search is needed.
-        match self.directory.leaf(self.mark / N) {
-            Some(first) if self.len == self.mark => {
-                // SAFETY: a leaf has `N` entries.
-                let entry = unsafe { first.add(self.mark % N) };
-                self.mark += 1;
-                Ok(entry)
-            }
-            _ => self.pass_mark_slowly(),
+    /// Takes the head off the list, or else moves the mark on. The caller claims or parks the entry.
+    #[inline(always)]
+    fn take_next(&mut self) -> Result<(usize, Position, NonNull<Entry<T>>), Error> {
+        // SAFETY: the list runs through this directory.
+        if let Some(listed) = unsafe { self.free.pop(&self.directory) } {
+            return Ok(listed);
         }
+        let index = self.mark;
+        // With no value above the mark, no search is needed. A parked entry could hide one.
+        let is_packed = self.len == index && self.parked.head().is_none();
+        let (position, entry) = match self.directory.find(index) {
+            Some(found) if is_packed => {
+                self.mark += 1;
+                found
+            }
+            _ => self.pass_mark_slowly()?,
+        };
+        Ok((index, position, entry))
     }
 
     #[cold]
     #[inline(never)]
-    fn pass_mark_slowly(&mut self) -> Result<NonNull<Entry<T>>, Error> {
-        let entry = self.directory.entry_or_grow(self.mark)?;
-        self.mark = self.directory.first_vacant(self.mark + 1);
-        Ok(entry)
+    fn pass_mark_slowly(&mut self) -> Result<(Position, NonNull<Entry<T>>), Error> {
+        let found = self.directory.find_or_grow(self.mark)?;
+        self.mark = self.directory.nth_vacant(self.mark + 1, 0);
+        Ok(found)
     }
 
     /// # Safety
     ///
     /// The entry at `index` is vacant, and the caller fills or releases it.
     pub(super) unsafe fn claim_at(&mut self, index: usize) -> Result<NonNull<T>, Error> {
-        let entry = self.directory.entry_or_grow(index)?;
+        let (position, entry) = self.directory.find_or_grow(index)?;
         if index < self.mark {
+            assert!(self.parked.head().is_none(), "the entry may be parked");
             // SAFETY: a vacant entry below the mark is listed.
             unsafe { self.free.unlink(&self.directory, index) };
         } else if index == self.mark {
-            self.mark = self.directory.first_vacant(index + 1);
+            self.mark = self.directory.nth_vacant(index + 1, 0);
         }
         self.len += 1;
         // SAFETY: the entry was just found in its leaf.
-        unsafe { self.directory.set_occupied(index, true) };
+        unsafe { self.directory.set_occupied(position, true) };
         Ok(entry.cast())
     }
 
@@ -297,11 +334,22 @@ impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
     /// The entry at `index` counts as occupied, but holds no value any more.
     #[inline]
     pub(super) unsafe fn release(&mut self, index: usize) {
-        self.len -= 1;
-        // SAFETY: an occupied entry has a leaf and is not listed, and its bytes are now unused.
+        // SAFETY: the caller's promise, and an occupied entry has a leaf.
         unsafe {
-            let entry = self.directory.entry(index);
-            self.directory.set_occupied(index, false);
+            let (position, entry) = self.directory.find_unchecked(index);
+            self.release_found(index, position, entry);
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`Self::release`], and the directory has just found the entry.
+    #[inline]
+    unsafe fn release_found(&mut self, index: usize, position: Position, entry: NonNull<Entry<T>>) {
+        self.len -= 1;
+        // SAFETY: an occupied entry is not listed, and its bytes are now unused.
+        unsafe {
+            self.directory.set_occupied(position, false);
             if index < self.mark {
                 self.free.push(index, entry);
             }

@@ -3,8 +3,8 @@
 use allocator_api2::alloc::Allocator;
 
 use super::pool::Pool;
+use crate::repr::directory::Directory;
 use crate::repr::entry::Link;
-use crate::repr::occupancy;
 use crate::{Damage, DamageKind, Error};
 
 fn require(holds: bool, kind: DamageKind, index: usize) -> Result<(), Error> {
@@ -22,27 +22,21 @@ impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
 
     fn validate_leaves(&self) -> Result<(), Error> {
         let directory = &self.directory;
-        let (mut values, mut leaves) = (0, 0);
-        for leaf in 0..directory.span() {
-            let (start, bits) = (leaf * N, directory.bits(leaf));
-            let usable = if let Some(first) = directory.leaf(leaf) {
-                let found = directory.index_of(first.addr().get());
-                require(found == Some(start), DamageKind::Directory, start)?;
-                leaves += 1;
-                N
-            } else {
-                require(start >= self.mark, DamageKind::Directory, start)?;
-                0
-            };
-            let occupied = (start..start + usable).filter(|&index| directory.is_occupied(index));
-            let set = occupancy::count(bits);
-            require(set == occupied.count(), DamageKind::Occupancy, start)?;
-            values += set;
+        let leaf_len = Directory::<T, A, N>::LEAF_LEN;
+        let (mut values, mut entries, mut end) = (0, 0, 0);
+        for (start, first) in directory.leaves() {
+            let found = directory.index_of(first.addr().get()) == Some(start);
+            let follows = start == end || (start > end && end >= self.mark);
+            require(found && follows, DamageKind::Directory, start)?;
+            end = start + leaf_len;
+            values += directory.count_occupied(start..end);
+            entries += leaf_len;
         }
-        let end = directory.span() * N;
-        let all_there = leaves == directory.present() && self.mark <= end;
+        let all_there = entries == directory.capacity() && self.mark <= end;
         require(all_there, DamageKind::Directory, end)?;
-        require(values == self.len, DamageKind::Occupancy, end)
+        let words = directory.tables().words().iter();
+        let bits = words.map(|word| word.count_ones() as usize).sum();
+        require([values, bits] == [self.len; 2], DamageKind::Occupancy, end)
     }
 
     fn validate_free_list(&self) -> Result<(), Error> {
@@ -51,18 +45,20 @@ impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
         require(is_vacant(self.mark), self.mark)?;
 
         // A list that ends after this many vacant entries has visited each of them once.
-        let expected = (0..self.mark).filter(|&index| is_vacant(index)).count();
-        let mut next = self.free.head().unwrap_or(Link::END as usize);
+        let mut unseen = self.mark - self.directory.count_occupied(0..self.mark);
         let mut last = self.mark;
-        let mut linked_back = false;
-        for _ in 0..expected {
-            require(next < self.mark && is_vacant(next), last)?;
-            // SAFETY: a vacant entry below the mark has a leaf and holds a link.
-            let link = unsafe { self.directory.entry(next).cast::<Link>().read() };
-            require(!linked_back || link.prev as usize == last, next)?;
-            linked_back |= link.prev != Link::UNKNOWN;
-            (last, next) = (next, link.next as usize);
+        for list in [&self.free, &self.parked] {
+            let mut next = list.head().unwrap_or(Link::END as usize);
+            let mut linked_back = false;
+            while next != Link::END as usize {
+                require(unseen > 0 && next < self.mark && is_vacant(next), last)?;
+                // SAFETY: a vacant entry below the mark has a leaf and holds a link.
+                let link = unsafe { self.directory.find_unchecked(next).1.cast::<Link>().read() };
+                require(!linked_back || link.prev as usize == last, next)?;
+                linked_back |= link.prev != Link::UNKNOWN;
+                (last, next, unseen) = (next, link.next as usize, unseen - 1);
+            }
         }
-        require(next == Link::END as usize, last)
+        require(unseen == 0, last)
     }
 }

@@ -1,7 +1,7 @@
 //! [`Slot`]'s iterators. Each pairs a cursor with the borrow or the pool that keeps it valid.
 
+use core::hint;
 use core::marker::PhantomData;
-use core::ptr::NonNull;
 
 use allocator_api2::alloc::Allocator;
 
@@ -31,6 +31,24 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
             cursor: self.pool.cursor(),
             borrow: PhantomData,
         }
+    }
+
+    /// Visits the index of each value, ascending.
+    #[inline]
+    pub fn keys(&self) -> pool_iterator!(usize, Clone) {
+        self.iter().map(|(index, _)| index)
+    }
+
+    /// Visits each value, by ascending index.
+    #[inline]
+    pub fn values(&self) -> pool_iterator!(&T, Clone) {
+        self.iter().map(|(_, value)| value)
+    }
+
+    /// Visits each value, by ascending index, to change it.
+    #[inline]
+    pub fn values_mut(&mut self) -> pool_iterator!(&mut T) {
+        self.iter_mut().map(|(_, value)| value)
     }
 
     /// Takes out every value, by ascending index, and keeps the memory.
@@ -93,14 +111,33 @@ macro_rules! exact_iterator {
     };
 }
 
-/// Implements the iterator traits for a wrapper that converts the items of its field `inner`.
+/// The traits of every iterator here, for a return type that has no name.
+macro_rules! pool_iterator {
+    ($item:ty $(, $also:path)?) => {
+        impl DoubleEndedIterator<Item = $item>
+            + ExactSizeIterator
+            + core::iter::FusedIterator
+            + core::fmt::Debug
+            $(+ $also)?
+    };
+}
+
+/// Implements the iterator traits for a wrapper that converts the items of its field `inner`,
+/// perhaps `with` the help of another field.
 macro_rules! mapped_iterator {
+    ([$($generics:tt)*] $name:ident $args:ty, $item:ty, with $field:ident, $convert:expr) => {
+        mapped_iterator!(@ [$($generics)*] $name $args, $item, [$field], $convert);
+    };
     ([$($generics:tt)*] $name:ident $args:ty, $item:ty, $convert:expr) => {
+        mapped_iterator!(@ [$($generics)*] $name $args, $item, [], $convert);
+    };
+    (@ [$($generics:tt)*] $name:ident $args:ty, $item:ty, [$($field:ident)?], $convert:expr) => {
         impl<$($generics)*> Iterator for $args {
             type Item = $item;
 
             #[inline]
             fn next(&mut self) -> Option<$item> {
+                $(let $field = self.$field;)?
                 self.inner.next().map($convert)
             }
 
@@ -111,6 +148,7 @@ macro_rules! mapped_iterator {
 
             #[inline]
             fn fold<B, F: FnMut(B, $item) -> B>(self, init: B, f: F) -> B {
+                $(let $field = self.$field;)?
                 self.inner.map($convert).fold(init, f)
             }
         }
@@ -118,6 +156,7 @@ macro_rules! mapped_iterator {
         impl<$($generics)*> DoubleEndedIterator for $args {
             #[inline]
             fn next_back(&mut self) -> Option<$item> {
+                $(let $field = self.$field;)?
                 self.inner.next_back().map($convert)
             }
         }
@@ -125,8 +164,6 @@ macro_rules! mapped_iterator {
         $crate::api::iter::exact_iterator!([$($generics)*] $name $args);
     };
 }
-
-pub(super) use {exact_iterator, mapped_iterator};
 
 /// Implements the iterator traits for a cursor whose pool is borrowed for `'a`.
 macro_rules! borrowing_iterator {
@@ -169,9 +206,13 @@ impl<'a, T, const N: usize> Iter<'a, T, N> {
     ///
     /// The item comes from this iterator's cursor.
     #[inline]
-    unsafe fn lend((index, place): (usize, NonNull<T>)) -> (usize, &'a T) {
+    unsafe fn lend((index, place): (usize, *mut T)) -> (usize, &'a T) {
         // SAFETY: the entry is occupied, and the pool is shared for `'a`.
-        (index, unsafe { place.as_ref() })
+        unsafe {
+            // Said at this last step, it spares a `for` loop a test of each item against `None`.
+            hint::assert_unchecked(!place.is_null());
+            (index, &*place)
+        }
     }
 }
 
@@ -180,9 +221,12 @@ impl<'a, T, const N: usize> IterMut<'a, T, N> {
     ///
     /// The item comes from this iterator's cursor, and is lent once.
     #[inline]
-    unsafe fn lend((index, mut place): (usize, NonNull<T>)) -> (usize, &'a mut T) {
+    unsafe fn lend((index, place): (usize, *mut T)) -> (usize, &'a mut T) {
         // SAFETY: the entry is occupied, and the pool is borrowed exclusively for `'a`.
-        (index, unsafe { place.as_mut() })
+        unsafe {
+            hint::assert_unchecked(!place.is_null());
+            (index, &mut *place)
+        }
     }
 }
 
@@ -201,15 +245,16 @@ impl<T, const N: usize> Clone for Iter<'_, T, N> {
 /// Implements the iterator traits for a cursor that removes each value from its field `pool`, so
 /// that the pool is whole whenever the iterator is dropped or forgotten.
 macro_rules! removing_iterator {
-    ($name:ident $args:ty, $item:ty, $convert:expr) => {
-        impl<T, A: Allocator, const N: usize> Iterator for $args {
+    ([$($generics:tt)*] $name:ident $args:ty, $item:ty, |$pool:ident, $index:ident| $remove:expr) => {
+        impl<$($generics)*> Iterator for $args {
             type Item = $item;
 
             #[inline]
             fn next(&mut self) -> Option<$item> {
                 // SAFETY: the only change to the pool is to vacate entries already yielded.
-                let (index, _) = unsafe { self.cursor.next() }?;
-                Some($convert(index, self.pool.remove(index)?))
+                let ($index, _) = unsafe { self.cursor.next() }?;
+                let $pool = &mut self.pool;
+                $remove
             }
 
             #[inline]
@@ -218,21 +263,32 @@ macro_rules! removing_iterator {
             }
         }
 
-        impl<T, A: Allocator, const N: usize> DoubleEndedIterator for $args {
+        impl<$($generics)*> DoubleEndedIterator for $args {
             #[inline]
             fn next_back(&mut self) -> Option<$item> {
                 // SAFETY: as in `next`.
-                let (index, _) = unsafe { self.cursor.next_back() }?;
-                Some($convert(index, self.pool.remove(index)?))
+                let ($index, _) = unsafe { self.cursor.next_back() }?;
+                let $pool = &mut self.pool;
+                $remove
             }
         }
 
-        exact_iterator!([T, A: Allocator, const N: usize] $name $args);
+        $crate::api::iter::exact_iterator!([$($generics)*] $name $args);
     };
 }
 
-removing_iterator!(IntoIter IntoIter<T, A, N>, (usize, T), |index, value| (index, value));
-removing_iterator!(Drain Drain<'_, T, A, N>, T, |_, value| value);
+pub(super) use {exact_iterator, mapped_iterator, pool_iterator, removing_iterator};
+
+removing_iterator!(
+    [T, A: Allocator, const N: usize] IntoIter IntoIter<T, A, N>,
+    (usize, T),
+    |pool, index| Some((index, pool.remove(index)?))
+);
+removing_iterator!(
+    [T, A: Allocator, const N: usize] Drain Drain<'_, T, A, N>,
+    T,
+    |pool, index| pool.remove(index)
+);
 
 impl<T, A: Allocator, const N: usize> Drop for Drain<'_, T, A, N> {
     fn drop(&mut self) {

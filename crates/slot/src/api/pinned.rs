@@ -10,13 +10,14 @@ use core::pin::Pin;
 
 use allocator_api2::alloc::Allocator;
 
-use super::iter::mapped_iterator;
+use super::iter::{mapped_iterator, pool_iterator};
 use crate::{DEFAULT_LEAF_LEN, Error, Global, InsertError, Iter, IterMut, Slot};
 
 /// A pool that lends its values as `Pin<&mut T>`, for futures and other `!Unpin` types.
 ///
 /// It dereferences to a shared [`Slot`], which has `get`, `iter`, `len`, `ptr`, `index_of` and the
-/// other methods that only read. For another allocator or leaf length, use [`Slot::into_pin`].
+/// other methods that only read. For another allocator or leaf length, or a fixed buffer, make a
+/// `Slot` and use [`Slot::into_pin`].
 ///
 /// ```
 /// use std::task::{Context, Waker};
@@ -28,6 +29,14 @@ use crate::{DEFAULT_LEAF_LEN, Error, Global, InsertError, Iter, IterMut, Slot};
 /// let mut context = Context::from_waker(Waker::noop());
 /// tasks.retain(|_, task| task.poll(&mut context).is_pending());
 /// assert!(tasks.is_empty());
+/// ```
+///
+/// `clone` is one of those methods, so it gives a `Slot`, whose copies of the values are not pinned.
+/// Pin them again to get a `PinSlot`:
+///
+/// ```
+/// let pinned = slot::PinSlot::<String>::new();
+/// let copy: slot::PinSlot<String> = pinned.clone().into_pin();
 /// ```
 ///
 /// There is no way to move a value out:
@@ -67,6 +76,12 @@ impl<T> PinSlot<T> {
     /// Makes an empty pool, without allocating.
     pub const fn new() -> Self {
         Slot::new().into_pin()
+    }
+
+    /// Makes an empty pool with room for at least `capacity` values. See [`Slot::with_capacity`].
+    #[track_caller]
+    pub fn with_capacity(capacity: usize) -> Self {
+        Slot::with_capacity(capacity).into_pin()
     }
 }
 
@@ -114,6 +129,12 @@ impl<T, A: Allocator, const N: usize> PinSlot<T, A, N> {
         IterPinMut {
             inner: self.inner.iter_mut(),
         }
+    }
+
+    /// Visits each pinned value, by ascending index.
+    #[inline]
+    pub fn values_mut(&mut self) -> pool_iterator!(Pin<&mut T>) {
+        self.iter_mut().map(|(_, value)| value)
     }
 
     /// Drops the value at `index` where it is, and tells whether there was one.

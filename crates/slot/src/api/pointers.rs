@@ -89,7 +89,14 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     pub unsafe fn get_unchecked(&self, index: usize) -> &T {
         debug_assert!(self.contains(index));
         // SAFETY: the entry is occupied, so it has a leaf and a value.
-        unsafe { self.pool.directory().entry(index).cast().as_ref() }
+        unsafe {
+            self.pool
+                .directory()
+                .find_unchecked(index)
+                .1
+                .cast()
+                .as_ref()
+        }
     }
 
     /// The value at `index`, to change, without checking that there is one.
@@ -101,6 +108,13 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     pub unsafe fn get_unchecked_mut(&mut self, index: usize) -> &mut T {
         debug_assert!(self.contains(index));
         // SAFETY: the entry is occupied, and `self` is borrowed exclusively.
-        unsafe { self.pool.directory().entry(index).cast().as_mut() }
+        unsafe {
+            self.pool
+                .directory()
+                .find_unchecked(index)
+                .1
+                .cast()
+                .as_mut()
+        }
     }
 }

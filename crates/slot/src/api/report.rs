@@ -47,21 +47,39 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
         }
     }
 
-    /// The occupancy bits of each allocated leaf, with the index of its first entry.
+    /// The occupancy bits, set where there is a value, as ascending stretches that together cover
+    /// every value. Each comes with the index of its first bit. Nothing is copied.
     ///
-    /// A bit is set where there is a value. Nothing is copied.
+    /// With the default leaf length there is one stretch, from index 0, unless a few values lie far
+    /// above the rest.
     ///
     /// ```
-    /// let pool: slot::Slot<_> = [(1, 'a'), (1000, 'b')].into_iter().collect();
-    /// let set = (pool.occupancy()).flat_map(|(first, bits)| bits.iter_ones().map(move |i| first + i));
-    /// assert!(set.eq([1, 1000]));
+    /// let pool: slot::Slot<_> = [(1, 'a'), (70, 'b')].into_iter().collect();
+    /// let (first, bits) = pool.occupancy().next().unwrap();
+    /// assert!(first == 0 && bits.iter_ones().eq([1, 70]));
     /// ```
     #[cfg(feature = "bitvec")]
     pub fn occupancy(&self) -> impl Iterator<Item = (usize, &BitSlice)> {
-        let directory = self.pool.directory();
-        (0..directory.span())
-            .filter(|&leaf| directory.leaf(leaf).is_some())
-            .map(|leaf| (leaf * N, &BitSlice::from_slice(directory.bits(leaf))[..N]))
+        use crate::repr::geometry::Geometry;
+
+        let (tables, span) = (self.pool.directory().tables(), self.pool.directory().span());
+        let (words, len) = (Geometry::<T, N>::WORDS_PER_ROW, Geometry::<T, N>::ROW_LEN);
+        // A stretch is a row, except that near rows without padding make one together.
+        let mut row = 0;
+        core::iter::from_fn(move || {
+            let rest = span.checked_sub(row).filter(|&rest| rest > 0)?;
+            let joined = row < tables.near() && Geometry::<T, N>::UNPADDED;
+            let rows = if joined {
+                rest.min(tables.near() - row)
+            } else {
+                1
+            };
+            let rows = rows.min(BitSlice::<usize>::MAX_BITS / len).max(1);
+            let bits = BitSlice::from_slice(&tables.words()[row * words..][..rows * words]);
+            let first = tables.number(row) * len;
+            row += rows;
+            Some((first, &bits[..rows * len]))
+        })
     }
 
     /// Checks the occupancy bits, the free list and the directory against each other, in time

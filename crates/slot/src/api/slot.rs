@@ -6,15 +6,19 @@ use crate::algo::pool::Pool;
 use crate::repr::directory::Directory;
 use crate::{Error, Global, InsertError};
 
-/// How many values a leaf holds unless a pool says otherwise: 256 on 64-bit targets, and 32 on
+/// The most values that a leaf holds unless a pool says otherwise: 256 on 64-bit targets, and 32 on
 /// 32-bit ones, where memory is more often scarce.
+///
+/// A pool with this length halves it until its first leaf and its directory fit in 4 KiB, or a leaf
+/// holds one value. Any other length is taken as it is.
 ///
 /// The leaf length has no effect on the indices that values get, or on the serialised form.
 pub const DEFAULT_LEAF_LEN: usize = if usize::BITS >= 64 { 256 } else { 32 };
 
 /// A pool of `T` whose values keep their index and their address until they are removed.
 ///
-/// Memory comes from the allocator `A`, in leaves of `N` values.
+/// Memory comes from the allocator `A`, in leaves of `N` values, or fewer if `N` is the
+/// [default](DEFAULT_LEAF_LEN) and the values are large.
 ///
 /// An insertion gets the index that was vacated last, or else the lowest unused one, unless
 /// [`insert_at`](Self::insert_at), [`rebuild_free_list`](Self::rebuild_free_list) or
@@ -49,7 +53,8 @@ impl<T> Slot<T> {
         Self::with_capacity_in(capacity, Global)
     }
 
-    /// Makes an empty pool whose leaves hold `N` values, without allocating.
+    /// Makes an empty pool whose leaves hold `N` values, without allocating. The
+    /// [default](DEFAULT_LEAF_LEN) length is an upper bound, also when it is given here.
     ///
     /// ```
     /// let mut pool = slot::Slot::with_leaf_len::<8>();
@@ -95,7 +100,7 @@ impl<T, A: Allocator> Slot<T, A> {
 
 impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// Every index is below this: 2<sup>31</sup>, rounded down to whole leaves.
-    pub const MAX_CAPACITY: usize = Directory::<T, A, N>::MAX_LEAVES * N;
+    pub const MAX_CAPACITY: usize = Directory::<T, A, N>::MAX_CAPACITY;
 
     /// The allocator that the pool's memory comes from.
     pub fn allocator(&self) -> &A {
@@ -120,10 +125,26 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// of indices without a leaf. An insertion there allocates even though there is capacity
     /// elsewhere; [`reserve`](Self::reserve) allows for that.
     pub fn capacity(&self) -> usize {
-        self.pool.directory().present() * N
+        self.pool.directory().capacity()
+    }
+
+    /// A number above the index of every allocated entry, and so of every value: the length for a
+    /// table that goes by this pool's indices.
+    ///
+    /// It is the capacity, unless there are ranges of indices without a leaf.
+    ///
+    /// ```
+    /// let mut pool = slot::Slot::with_leaf_len::<10>();
+    /// pool.insert_at(95, 'x');
+    /// assert_eq!((pool.capacity(), pool.index_bound()), (10, 100));
+    /// ```
+    pub fn index_bound(&self) -> usize {
+        self.pool.directory().index_bound()
     }
 
     /// Makes sure that the next `additional` calls of [`insert`](Self::insert) do not allocate.
+    ///
+    /// It adds only the leaves that those calls would have added.
     ///
     /// # Panics
     ///
@@ -193,8 +214,8 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
 
     /// Stores `value` at `index`, and returns the value that was there.
     ///
-    /// This takes amortised constant time wherever `index` is, apart from extending the directory
-    /// to reach it. Only its own leaf is allocated. Later insertions get the indices that they
+    /// This takes amortised constant time wherever `index` is. Only its own leaf is allocated, and
+    /// the directory stays in proportion to the leaves. Later insertions get the indices that they
     /// would have got, less this one.
     ///
     /// # Panics
@@ -291,7 +312,7 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
         }
         let directory = self.pool.directory();
         // SAFETY: the entries are occupied and distinct, and `self` is borrowed exclusively.
-        Ok(indices.map(|index| unsafe { directory.entry(index).cast().as_mut() }))
+        Ok(indices.map(|index| unsafe { directory.find_unchecked(index).1.cast().as_mut() }))
     }
 
     /// Takes out the value at `index`, if there is one, in constant time.

@@ -4,15 +4,15 @@ use std::collections::BTreeSet;
 use std::fmt::Debug;
 
 use proptest::prelude::*;
-use slot::{Global, Slot};
+use slot::{DEFAULT_LEAF_LEN, Global, Slot};
 
-use crate::support::{counting, for_each_leaf_len, seeded};
+use crate::support::{counting, for_each_leaf_len, seeded, sized};
 
 /// Runs of occupied and of vacant indices, some longer than a word or than a batch of words.
 fn occupied() -> impl Strategy<Value = BTreeSet<usize>> {
     let gap = prop_oneof![4 => 0..4_usize, 3 => 0..200_usize, 1 => 4000..9000_usize];
     let run = prop_oneof![3 => 1..4_usize, 1 => 1..300_usize];
-    prop::collection::vec((gap, run), 0..12).prop_map(|runs| {
+    prop::collection::vec((gap, run), 0..sized(12, 3)).prop_map(|runs| {
         let mut end = 0;
         let ranges = runs.into_iter().map(|(gap, run)| {
             end += gap + run;
@@ -62,12 +62,24 @@ fn all_iterators_agree<const N: usize>(occupied: &BTreeSet<usize>, turns: &[usiz
     assert_eq!((pool.len(), pool.validate()), (0, Ok(())));
 }
 
+/// Values so large that a word of occupancy bits describes several leaves.
+fn short_leaves_agree<const W: usize>(occupied: &BTreeSet<usize>, turns: &[usize]) {
+    let mut pool: Slot<_> = occupied.iter().map(|&index| (index, [index; W])).collect();
+    agree(pool.iter(), occupied, turns, |(i, v)| checked(i, v[W - 1]));
+    agree(pool.keys(), occupied, turns, |index| index);
+    agree(pool.values(), occupied, turns, |value| value[0]);
+    agree(pool.values_mut(), occupied, turns, |value| value[0]);
+    agree(pool.drain(), occupied, turns, |value| value[0]);
+}
+
 proptest! {
     #![proptest_config(seeded(128))]
 
     #[test]
     fn the_two_ends_yield_each_value_once_in_order(occupied in occupied(), turns in turns()) {
         for_each_leaf_len!(all_iterators_agree(&occupied, &turns));
+        short_leaves_agree::<38>(&occupied, &turns);
+        short_leaves_agree::<16>(&occupied, &turns);
     }
 
     #[test]
@@ -75,6 +87,8 @@ proptest! {
         let all = occupied.len() + 2;
         for_each_leaf_len!(all_iterators_agree(&occupied, &[all, 2]));
         for_each_leaf_len!(all_iterators_agree(&occupied, &[0, all, 2]));
+        short_leaves_agree::<16>(&occupied, &[all, 2]);
+        short_leaves_agree::<38>(&occupied, &[0, all, 2]);
     }
 }
 
@@ -106,27 +120,40 @@ fn an_empty_pool_yields_nothing_however_it_became_empty() {
     for_each_leaf_len!(check());
 }
 
-/// Past a megabyte, the walk also prefetches, in one way if dense and in another if sparse.
+/// Past a few megabytes the walk also prefetches, in a different way at each of these densities.
 #[test]
+#[cfg_attr(miri, ignore = "nothing is prefetched")]
 fn a_large_pool_is_walked_like_a_small_one() {
-    for step in [1, 3, 20, 5000] {
-        let occupied = (0..200_000).step_by(step).collect();
-        let mut pool = counting::<65>(200_000);
+    const LEN: usize = 600_000;
+    let mut pool: Slot<_> = (0..LEN).map(|index| (index, [index; 16])).collect();
+    for step in [1, 2, 4, 20, 5000] {
         pool.retain(|index, _| index % step == 0);
-        let turns = [20, 20, 200_000 / step / 2];
-        agree(pool.iter(), &occupied, &turns, |(i, v)| checked(i, *v));
-        agree(pool.drain(), &occupied, &turns, |value| value);
+        let occupied = (0..LEN).step_by(step).collect();
+        let turns = [20, 20, LEN / step / 2];
+        agree(pool.iter(), &occupied, &turns, |(i, v)| checked(i, v[15]));
+        short_leaves_agree::<38>(&(0..20_000).step_by(step).collect(), &turns);
+    }
+}
+
+#[test]
+fn the_back_takes_over_a_full_word_wherever_the_front_has_stopped() {
+    let occupied = (0..128).collect();
+    for taken in (0..=128).step_by(sized(1, 31)) {
+        all_iterators_agree::<DEFAULT_LEAF_LEN>(&occupied, &[taken, 130]);
+        short_leaves_agree::<16>(&occupied, &[taken, 130]);
+        short_leaves_agree::<16>(&occupied, &[taken]);
+        short_leaves_agree::<38>(&occupied, &[taken]);
     }
 }
 
 #[test]
 fn a_cloned_iterator_goes_on_from_the_same_place() {
-    let pool = counting::<64>(10_000);
+    let pool = counting::<64>(1000);
     let mut iter = pool.iter();
     iter.nth(69);
     iter.nth_back(69);
-    assert!(iter.clone().map(|(index, _)| index).eq(70..9930));
-    assert_eq!(iter.len(), 9860);
+    assert!(iter.clone().map(|(index, _)| index).eq(70..930));
+    assert_eq!(iter.len(), 860);
 }
 
 #[test]

@@ -4,8 +4,12 @@
 
 mod damage;
 mod everyday;
+mod far;
+mod fixed;
 mod iteration;
 mod keyed;
+#[cfg(feature = "serde")]
+mod loading;
 mod memory;
 mod model;
 mod panics;
@@ -13,8 +17,12 @@ mod pinned;
 mod placement;
 mod pointers;
 mod report;
+mod secondary;
 #[cfg(feature = "serde")]
 mod serde;
+#[cfg(feature = "serde")]
+mod serde_keys;
 mod shapes;
+mod small;
 mod support;
 mod threads;

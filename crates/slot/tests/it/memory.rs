@@ -1,8 +1,9 @@
 //! When a pool takes memory, when it gives it back, and what happens when there is none.
 
+use proptest::prelude::*;
 use slot::{Error, Slot};
 
-use crate::support::{Ledger, indices, insert_many, panic_of};
+use crate::support::{Ledger, indices, insert_many, leaf_len, panic_of, seeded, sized};
 
 #[test]
 fn an_empty_pool_takes_no_memory() {
@@ -14,6 +15,7 @@ fn an_empty_pool_takes_no_memory() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too large")]
 fn a_u64_costs_at_most_8_3_bytes() {
     let ledger = Ledger::default();
     let mut pool = ledger.pool::<u64, 256>();
@@ -103,5 +105,54 @@ fn reserving_too_much_is_refused_without_allocating() {
     for additional in [1 << 31, usize::MAX - 1, usize::MAX] {
         let result = ledger.allowing(0, || pool.try_reserve(additional));
         assert_eq!(result, Err(Error::TooLarge));
+    }
+}
+
+#[test]
+fn reserving_one_adds_one_leaf_when_the_values_lie_above_the_gaps() {
+    let len = sized(200_000, 2048) as u64;
+    let mut pool = Slot::new();
+    pool.extend(0..len);
+    pool.retain(|_, &mut value| value >= len / 2);
+    pool.shrink_to_fit();
+    let before = pool.capacity();
+    pool.reserve(1);
+    let leaf = leaf_len::<u64, { slot::DEFAULT_LEAF_LEN }>();
+    assert_eq!(pool.capacity(), before + leaf);
+    assert!(pool.capacity() < len as usize && pool.index_bound() >= len as usize);
+}
+
+#[test]
+fn spare_room_in_the_directory_is_not_worth_a_refusal() {
+    let ledger = Ledger::default();
+    let mut pool = ledger.pool::<u64, 1>();
+    pool.extend(0..64);
+    let tables = ledger.bytes() - 64 * 8;
+    ledger.limit(ledger.bytes() + tables + tables / 64);
+    assert_eq!(pool.try_reserve(1), Ok(()));
+}
+
+proptest! {
+    #![proptest_config(seeded(256))]
+
+    #[test]
+    fn reserving_adds_just_the_leaves_that_inserting_would(
+        filled in 0..60_usize,
+        placed in prop::collection::vec(0..400_usize, 0..40),
+        removed in prop::collection::vec(0..80_usize, 0..60),
+        additional in 0..150_usize,
+    ) {
+        let ledger = Ledger::default();
+        let [mut reserved, mut unreserved] = [(); 2].map(|()| {
+            let mut pool = ledger.pool::<u8, 4>();
+            insert_many(&mut pool, filled);
+            pool.extend(placed.iter().map(|&index| (index, 0)));
+            pool.retain(|index, _| !removed.contains(&index));
+            pool
+        });
+        reserved.reserve(additional);
+        let got = ledger.allowing(0, || insert_many(&mut reserved, additional));
+        assert_eq!(got, insert_many(&mut unreserved, additional));
+        assert_eq!(reserved.capacity(), unreserved.capacity());
     }
 }

@@ -7,7 +7,9 @@ use std::ptr::NonNull;
 use proptest::prelude::*;
 use slot::{Error, Slot};
 
-use crate::support::{Census, Counted, Ledger, counting, for_each_leaf_len, seeded};
+use crate::support::{
+    Census, Counted, Ledger, counting, for_each_leaf_len, leaf_len, seeded, sized,
+};
 
 /// The rules of docs/formats/slot.md, written down as simply as they can be.
 #[derive(Default)]
@@ -72,7 +74,7 @@ enum Call {
 }
 
 fn calls() -> impl Strategy<Value = Vec<Call>> {
-    let index = || prop_oneof![4 => 0..24_usize, 3 => 0..140_usize, 1 => 0..700_usize];
+    let index = || prop_oneof![4 => 0..24_usize, 3 => 0..140_usize, 1 => 0..700_usize, 1 => (0..40_usize).prop_map(|n| n * n * 97)];
     let requests = || 0..4_usize;
     let call = prop_oneof![
         8 => prop_oneof![1..4_usize, 1..70_usize].prop_map(Call::Insert),
@@ -92,7 +94,7 @@ fn calls() -> impl Strategy<Value = Vec<Call>> {
         2 => Just(Call::CloneFrom),
         1 => Just(Call::Clear),
     ];
-    prop::collection::vec(call, 0..120)
+    prop::collection::vec(call, 0..sized(120, 12))
 }
 
 struct Run<'a, const N: usize> {
@@ -198,9 +200,13 @@ impl<'a, const N: usize> Run<'a, N> {
             Call::Shrink(requests) => {
                 self.ledger.allowing(requests, || self.pool.shrink_to_fit());
                 self.model.free.clear();
-                let mut leaves: Vec<_> = self.model.values.keys().map(|index| index / N).collect();
+                let len = leaf_len::<Counted<'_>, N>();
+                let mut leaves: Vec<_> =
+                    self.model.values.keys().map(|index| index / len).collect();
                 leaves.dedup();
-                assert_eq!(self.pool.capacity(), leaves.len() * N);
+                assert_eq!(self.pool.capacity(), leaves.len() * len);
+                let bound = leaves.last().map_or(0, |leaf| (leaf + 1) * len);
+                assert_eq!(self.pool.index_bound(), bound);
             }
             Call::Clone => {
                 self.pool = self.pool.clone();
@@ -234,6 +240,7 @@ impl<'a, const N: usize> Run<'a, N> {
             assert_eq!(ptr, *self.addresses.entry(number).or_insert(ptr));
             assert_eq!(pool.index_of(ptr.as_ptr()), Some(index));
             assert_eq!(pool[index].number, number);
+            assert!(index < pool.index_bound());
         }
     }
 }
@@ -287,7 +294,7 @@ proptest! {
 
     #[test]
     fn inserts_and_removals_give_the_indices_that_slab_gives(
-        steps in prop::collection::vec(prop::option::weighted(0.6, 0..150_usize), 0..800),
+        steps in prop::collection::vec(prop::option::weighted(0.6, 0..150_usize), 0..sized(800, 60)),
     ) {
         for_each_leaf_len!(follow_slab(&steps));
     }

@@ -5,7 +5,7 @@ use std::mem;
 
 use slot::Slot;
 
-use crate::support::{Census, Counted, Ledger, indices, panic_of};
+use crate::support::{Census, Counted, Ledger, indices, panic_of, sized};
 
 type Pool<'a> = Slot<Counted<'a>, Ledger, 4>;
 
@@ -164,4 +164,34 @@ fn a_forgotten_drain_leaves_what_it_had_not_yielded() {
     mem::forget(drain);
     assert_eq!(census.alive(), 4);
     assert_holds(&mut pool, &census, &[5, 6, 7, 8]);
+}
+
+#[test]
+fn an_allocator_that_unwinds_at_any_call_leaves_a_whole_pool() {
+    let changes: [fn(&mut Slot<usize, Ledger, 1>); 4] = [
+        |pool| pool.shrink_to_fit(),
+        |pool| pool.reserve(20),
+        |pool| (0..20).for_each(|_| _ = pool.insert_with(|index| index)),
+        |pool| pool.extend([900, 700, 800].map(|index| (index, index))),
+    ];
+    for change in changes {
+        for calls in 0.. {
+            let ledger = Ledger::default();
+            let mut pool = ledger.pool();
+            let mut unwound = false;
+            // A record of a freed leaf would pile up from round to round.
+            for _ in 0..sized(12, 2) {
+                pool.extend([0, 1, 2, 3, 500].map(|index| (index, index)));
+                pool.retain(|index, _| index == 0);
+                unwound |= ledger.unwinding_after(calls, || change(&mut pool));
+                assert_eq!(pool.validate(), Ok(()));
+                assert!(pool.values().all(|value| pool.key_of(value) == *value));
+                assert_eq!(pool.stats().bytes, ledger.bytes());
+            }
+            if !unwound {
+                assert_ne!(calls, 0);
+                break;
+            }
+        }
+    }
 }

@@ -127,3 +127,12 @@ fn futures_that_borrow_from_themselves_run_while_the_pool_grows() {
     }
     assert_eq!(total.get(), 8 * (0..2000).sum::<usize>());
 }
+
+#[test]
+fn a_clone_is_a_plain_pool_until_it_is_pinned_again() {
+    let mut pinned = PinSlot::with_capacity(3);
+    pinned.insert(1);
+    let mut copy: PinSlot<u8> = pinned.clone().into_pin();
+    copy.values_mut().for_each(|mut value| *value += 1);
+    assert_eq!((pinned[0], copy[0]), (1, 2));
+}

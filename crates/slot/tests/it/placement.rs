@@ -2,7 +2,7 @@
 
 use slot::{Error, Global, Slot};
 
-use crate::support::{Ledger, counting, for_each_leaf_len, indices, insert_many};
+use crate::support::{Ledger, counting, for_each_leaf_len, indices, insert_many, sized};
 
 /// Eight values were inserted, and the free list is now 6, 1, 4, 3.
 fn with_a_free_list<const N: usize>() -> Slot<usize, Global, N> {
@@ -66,7 +66,7 @@ fn inserting_after_a_sparse_collect_fills_the_gaps_lowest_first() {
 /// At this size, a walk of the free list or a new directory for each value would never end.
 #[test]
 fn a_million_values_are_restored_in_any_order() {
-    const LEN: usize = 1 << 20;
+    const LEN: usize = sized(1 << 20, 1 << 8);
     let orders: [fn(usize) -> usize; 3] =
         [|n| n, |n| LEN - 1 - n, |n| n.wrapping_mul(611_953) % LEN];
     for order in orders {

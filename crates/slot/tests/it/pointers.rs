@@ -7,14 +7,14 @@ use std::ptr::{self, NonNull};
 use slot::Slot;
 use slot::allocator_api2::alloc::{AllocError, Allocator};
 
-use crate::support::{counting, for_each_leaf_len, panic_of};
+use crate::support::{counting, for_each_leaf_len, panic_of, sized};
 
 #[test]
 fn a_pointer_outlasts_growth_shrinking_moves_and_other_borrows() {
     let mut pool = counting::<4>(10);
     let ptr = pool.ptr(5).unwrap();
     let lent = &raw mut pool[6];
-    pool.extend(0..10_000);
+    pool.extend(0..sized(10_000, 100));
     pool[4] = 0;
     // SAFETY: the value is still in the pool, and nothing else has borrowed it.
     unsafe { lent.write(66) };
@@ -85,6 +85,7 @@ unsafe impl Allocator for Packed {
 
 /// This covers interior pointers, and those just before and one past each leaf.
 #[test]
+#[cfg_attr(miri, ignore = "tries 80,000 addresses")]
 fn of_all_addresses_only_the_start_of_an_entry_has_an_index() {
     fn check<const N: usize>(gap: usize) {
         let mut buffer = vec![0_u64; 10_000];

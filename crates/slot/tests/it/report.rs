@@ -11,21 +11,27 @@ fn statistics_read_as_one_line() {
 
 #[cfg(feature = "bitvec")]
 #[test]
-fn the_bit_view_shows_each_allocated_entry() {
+fn a_default_pool_shows_its_bits_in_one_stretch() {
+    let mut pool = slot::KeyedSlot::new();
+    let keys: Vec<_> = (0..200).map(|_| pool.insert([0_u8; 300])).collect();
+    pool.remove(keys[70]);
+    let [(0, bits)] = pool.occupancy().collect::<Vec<_>>()[..] else {
+        panic!("there is not one stretch from 0");
+    };
+    assert_eq!((bits.count_ones(), bits.first_zero()), (199, Some(70)));
+}
+
+#[cfg(feature = "bitvec")]
+#[test]
+fn the_bit_view_has_a_bit_set_for_each_value() {
     fn check<const N: usize>() {
         let mut pool = counting::<N>(300);
         pool.retain(|index, _| index % 7 == 0);
         pool.insert_at(2000, 0);
-        let mut entries = 0;
-        for (first, bits) in pool.occupancy() {
-            assert!(
-                (first..)
-                    .zip(bits)
-                    .all(|(at, bit)| pool.contains(at) == *bit)
-            );
-            entries += bits.len();
-        }
-        assert_eq!(entries, pool.capacity());
+        pool.insert_at(1 << 20, 0);
+        let stretches = pool.occupancy();
+        let set = stretches.flat_map(|(first, bits)| bits.iter_ones().map(move |bit| first + bit));
+        assert!(set.eq(pool.keys()));
     }
     crate::support::for_each_leaf_len!(check());
 }

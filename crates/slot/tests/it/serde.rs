@@ -7,12 +7,12 @@ use serde::de::{Deserialize, DeserializeSeed, Deserializer};
 use serde_json::json;
 use slot::{DEFAULT_INDEX_LIMIT, Error, Global, Key, KeyedSlot, Loader, Slot};
 
-use crate::support::{Ledger, insert_many, panic_of, seeded};
+use crate::support::{Ledger, insert_many, panic_of, seeded, sized};
 
 const SLOT_1_0: &str = include_str!("../data/slot-1.0.json");
 const KEYED_1_0: &str = include_str!("../data/keyed-1.0.json");
 
-fn load<P>(loader: Loader<P>, text: &str) -> Result<P, String>
+pub(crate) fn load<P>(loader: Loader<P>, text: &str) -> Result<P, String>
 where
     Loader<P>: for<'de> DeserializeSeed<'de, Value = P>,
 {
@@ -69,7 +69,7 @@ fn play<const N: usize>(pool: &mut Slot<usize, Global, N>, steps: &[(u8, usize)]
 }
 
 fn steps() -> impl Strategy<Value = Vec<(u8, usize)>> {
-    prop::collection::vec((0..5_u8, 0..90_usize), 0..300)
+    prop::collection::vec((0..5_u8, 0..90_usize), 0..sized(300, 30))
 }
 
 proptest! {

@@ -6,7 +6,7 @@ use std::{ptr, thread};
 
 use slot::Slot;
 
-use crate::support::{Ledger, for_each_leaf_len};
+use crate::support::Ledger;
 
 #[derive(Debug, PartialEq)]
 #[repr(align(4096))]
@@ -47,7 +47,10 @@ fn values_of_any_shape_keep_their_bytes_and_their_own_aligned_address() {
         churn::<_, N>(Page);
         churn::<_, N>(|n| n.to_string());
     }
-    for_each_leaf_len!(check());
+    check::<3>();
+    if !cfg!(miri) {
+        check::<{ slot::DEFAULT_LEAF_LEN }>();
+    }
 }
 
 #[test]
@@ -68,6 +71,7 @@ fn zero_sized_values_are_dropped_once_each() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too large")]
 fn a_value_larger_than_the_stack_is_built_in_place() {
     let build = || {
         let mut pool = Slot::<[u8; 4 << 20]>::with_leaf_len::<1>();

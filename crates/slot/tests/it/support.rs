@@ -12,9 +12,14 @@ use proptest::test_runner::{Config, RngSeed};
 use slot::allocator_api2::alloc::{AllocError, Allocator};
 use slot::{Global, Slot};
 
+/// `full`, or under Miri `small`.
+pub(crate) const fn sized(full: usize, small: usize) -> usize {
+    if cfg!(miri) { small } else { full }
+}
+
 pub(crate) fn seeded(cases: u32) -> Config {
     Config {
-        cases,
+        cases: if cfg!(miri) { 1 } else { cases },
         rng_seed: RngSeed::Fixed(4),
         failure_persistence: None,
         ..Config::default()
@@ -51,6 +56,13 @@ pub(crate) fn counting<const N: usize>(len: usize) -> Slot<usize, Global, N> {
     (0..len).enumerate().collect()
 }
 
+/// How many entries a leaf really has.
+pub(crate) fn leaf_len<T, const N: usize>() -> usize {
+    let mut pool = Slot::<T, Global, N>::default();
+    pool.reserve(1);
+    pool.capacity()
+}
+
 pub(crate) fn indices<T, A: Allocator, const N: usize>(pool: &Slot<T, A, N>) -> Vec<usize> {
     pool.iter().map(|(index, _)| index).collect()
 }
@@ -73,6 +85,11 @@ struct Accounts {
     blocks: RefCell<BTreeMap<usize, Layout>>,
     granted: Cell<usize>,
     allowance: Cell<Option<usize>>,
+    bytes: Cell<usize>,
+    peak: Cell<usize>,
+    limit: Cell<Option<usize>>,
+    /// How many calls are left before one panics.
+    fuse: Cell<Option<usize>>,
 }
 
 impl Ledger {
@@ -81,7 +98,32 @@ impl Ledger {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.0.blocks.borrow().values().map(Layout::size).sum()
+        self.0.bytes.get()
+    }
+
+    /// The most bytes that have been out at once.
+    pub(crate) fn peak(&self) -> usize {
+        self.0.peak.get()
+    }
+
+    /// From now on, refuses to have more than `bytes` out at once.
+    pub(crate) fn limit(&self, bytes: usize) {
+        self.0.limit.set(Some(bytes));
+    }
+
+    /// Runs `run`, in which the allocator unwinds after `calls`. Tells whether it came to that.
+    pub(crate) fn unwinding_after(&self, calls: usize, run: impl FnOnce()) -> bool {
+        self.0.fuse.set(Some(calls));
+        let unwound = panic::catch_unwind(AssertUnwindSafe(run)).is_err();
+        assert_eq!(unwound, self.0.fuse.take().is_none());
+        unwound
+    }
+
+    fn burn_fuse(&self) {
+        match self.0.fuse.take() {
+            Some(0) => panic::resume_unwind(Box::new(())),
+            calls => self.0.fuse.set(calls.map(|calls| calls - 1)),
+        }
     }
 
     /// How many requests have succeeded so far.
@@ -101,13 +143,18 @@ impl Ledger {
 // SAFETY: every block comes from `Global` and goes back to it.
 unsafe impl Allocator for Ledger {
     fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
-        if self.0.allowance.get() == Some(self.granted()) {
+        self.burn_fuse();
+        let bytes = self.bytes() + layout.size();
+        let is_over = self.0.limit.get().is_some_and(|limit| bytes > limit);
+        if is_over || self.0.allowance.get() == Some(self.granted()) {
             return Err(AllocError);
         }
         let block = Global::default().allocate(layout)?;
         // SAFETY: the block is new, and has this size.
         unsafe { block.cast::<u8>().write_bytes(0xA5, layout.size()) };
         self.0.granted.set(self.granted() + 1);
+        self.0.bytes.set(bytes);
+        self.0.peak.set(self.peak().max(bytes));
         (self.0.blocks.borrow_mut()).insert(block.addr().get(), layout);
         Ok(block)
     }
@@ -117,6 +164,8 @@ unsafe impl Allocator for Ledger {
         assert_eq!(granted, Some(layout));
         // SAFETY: `Global` gave out this block with this layout.
         unsafe { Global::default().deallocate(ptr, layout) };
+        self.0.bytes.set(self.bytes() - layout.size());
+        self.burn_fuse();
     }
 }
 

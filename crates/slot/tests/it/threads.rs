@@ -7,8 +7,8 @@ use std::sync::MutexGuard;
 use std::thread;
 
 use slot::{
-    Drain, IntoIter, Iter, IterMut, IterPinMut, KeyedIntoIter, KeyedIter, KeyedIterMut, KeyedSlot,
-    PinSlot, Slot, VacantEntry,
+    Buffer, Drain, IntoIter, Iter, IterMut, IterPinMut, KeyedDrain, KeyedIntoIter, KeyedIter,
+    KeyedIterMut, KeyedSlot, PinSlot, SecondaryMap, ShortKey, Slot, TypedSlot, VacantEntry,
 };
 use static_assertions::{assert_impl_all, assert_not_impl_any};
 
@@ -29,7 +29,13 @@ macro_rules! assert_follows_its_values {
 
 assert_follows_its_values!(Slot, PinSlot, KeyedSlot, IntoIter, KeyedIntoIter);
 assert_follows_its_values!(IterMut<'static>, IterPinMut<'static>, KeyedIterMut<'static>);
-assert_follows_its_values!(Drain<'static>, VacantEntry<'static>);
+assert_follows_its_values!(Drain<'static>, VacantEntry<'static>, KeyedDrain<'static>);
+
+type Typed<T> = TypedSlot<ShortKey, T>;
+type Secondary<T> = SecondaryMap<ShortKey, T>;
+assert_follows_its_values!(Typed, Secondary);
+assert_impl_all!(Slot<u8, Buffer<'static>, 4>: Send);
+assert_impl_all!(KeyedSlot<u8>: Unpin, std::panic::UnwindSafe, std::panic::RefUnwindSafe);
 
 // Sending a shared iterator shares its values.
 assert_impl_all!(Iter<'static, OnlySync>: Send, Sync);

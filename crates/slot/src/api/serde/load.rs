@@ -6,18 +6,19 @@ use core::marker::PhantomData;
 use allocator_api2::alloc::Allocator;
 use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, SeqAccess, Visitor};
 
+use super::SLOT;
 use super::record::Fields;
-use super::{KEYED_SLOT, SLOT};
-use crate::algo::restore::Restore;
-use crate::{Error, Key, KeyedSlot, Slot};
+use crate::algo::restore::{BadList, Restore};
+use crate::{Error, Slot};
 
 /// `Deserialize` refuses an index of this or more: 2<sup>24</sup>. A [`Loader`] sets another limit.
 pub const DEFAULT_INDEX_LIMIT: usize = 1 << 24;
 
-/// Deserialises a [`Slot`] or a [`KeyedSlot`] with a chosen allocator or index limit.
+/// Deserialises a [`Slot`], a [`KeyedSlot`](crate::KeyedSlot) or a
+/// [`SecondaryMap`](crate::SecondaryMap) with a chosen allocator or index limit.
 ///
-/// A few bytes of input can name a high index, and so ask for a long directory. The limit bounds
-/// that: the result never takes more memory than a pool filled up to the limit.
+/// Memory is bounded by the input whatever the indices are: each one takes at most a leaf and a few
+/// rows of the directory. The limit bounds it further, to about that of a pool filled up to the limit.
 ///
 /// ```
 /// use serde::de::DeserializeSeed;
@@ -35,8 +36,8 @@ pub const DEFAULT_INDEX_LIMIT: usize = 1 << 24;
 #[derive(Debug)]
 #[must_use = "nothing is read until `DeserializeSeed::deserialize` is called"]
 pub struct Loader<P> {
-    pool: P,
-    index_limit: usize,
+    pub(super) pool: P,
+    pub(super) index_limit: usize,
 }
 
 impl<P> Loader<P> {
@@ -66,25 +67,6 @@ impl<'de, T: Deserialize<'de>, A: Allocator, const N: usize> DeserializeSeed<'de
     }
 }
 
-impl<'de, T: Deserialize<'de>, A: Allocator, const N: usize> DeserializeSeed<'de>
-    for Loader<KeyedSlot<T, A, N>>
-{
-    type Value = KeyedSlot<T, A, N>;
-
-    fn deserialize<D: Deserializer<'de>>(mut self, input: D) -> Result<Self::Value, D::Error> {
-        KEYED_SLOT.read(input, &mut self)?;
-        let latest = self.pool.generation;
-        if let Some((key, _)) = (self.pool.iter()).find(|(key, _)| key.generation().get() > latest)
-        {
-            return Err(de::Error::custom(format_args!(
-                "the value at index {} is newer than its pool's generation, {latest}",
-                key.index()
-            )));
-        }
-        Ok(self.pool)
-    }
-}
-
 /// Refuses an index of [`DEFAULT_INDEX_LIMIT`] or more, and one that is named twice.
 impl<'de, T: Deserialize<'de>, A: Allocator + Default, const N: usize> Deserialize<'de>
     for Slot<T, A, N>
@@ -94,24 +76,7 @@ impl<'de, T: Deserialize<'de>, A: Allocator + Default, const N: usize> Deseriali
     }
 }
 
-/// Refuses what a [`Slot`] refuses, and a value that is newer than its pool.
-impl<'de, T: Deserialize<'de>, A: Allocator + Default, const N: usize> Deserialize<'de>
-    for KeyedSlot<T, A, N>
-{
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        Loader::new(Self::default()).deserialize(input)
-    }
-}
-
-impl<'de> Deserialize<'de> for Key {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        // serde reads a `usize` as a `u64`, and refuses one that does not fit.
-        let (index, generation) = Deserialize::deserialize(input)?;
-        Ok(Self::new(index, generation))
-    }
-}
-
-fn load<'de, T: Deserialize<'de>, A: Allocator, const N: usize, D: Deserializer<'de>>(
+pub(super) fn load<'de, T: Deserialize<'de>, A: Allocator, const N: usize, D: Deserializer<'de>>(
     slot: &mut Slot<T, A, N>,
     index_limit: usize,
     input: D,
@@ -119,19 +84,25 @@ fn load<'de, T: Deserialize<'de>, A: Allocator, const N: usize, D: Deserializer<
     slot.pool.restore(|pool| {
         let mut loader = Loader::new(pool).index_limit(index_limit);
         SLOT.read(input, &mut loader)?;
-        match loader.pool.gap() {
-            None => Ok(()),
-            Some(index) => Err(de::Error::custom(format_args!(
-                "index {index} is below a free index, but is neither free nor a value's"
-            ))),
-        }
+        (loader.pool.finish()).map_err(|bad| de::Error::custom(Refusal::from(bad)))
     })
 }
 
 /// Why an index in the input was refused.
-enum Refusal {
+pub(super) enum Refusal {
     PastLimit { index: u64, limit: usize },
     ByPool { index: usize, error: Error },
+    Gap(usize),
+    Generation(u32),
+}
+
+impl From<BadList> for Refusal {
+    fn from(bad: BadList) -> Self {
+        match bad {
+            BadList::Gap(index) => Self::Gap(index),
+            BadList::Refused { index, error } => Self::ByPool { index, error },
+        }
+    }
 }
 
 impl fmt::Display for Refusal {
@@ -142,12 +113,17 @@ impl fmt::Display for Refusal {
                 "index {index} is not below the limit of {limit}; `slot::Loader` can raise it"
             ),
             Self::ByPool { index, error } => write!(f, "index {index}: {error}"),
+            Self::Generation(number) => write!(f, "generation {number} is past the last, 2^31 - 1"),
+            Self::Gap(index) => write!(
+                f,
+                "index {index} is below a free index, but is neither free nor a value's"
+            ),
         }
     }
 }
 
 /// Calls `add` with `index` if that is below `limit`.
-fn admit(
+pub(super) fn admit(
     index: u64,
     limit: usize,
     add: impl FnOnce(usize) -> Result<(), Error>,
@@ -164,30 +140,24 @@ impl<'de, T: Deserialize<'de>, A: Allocator, const N: usize> Fields<'de>
     fn first<D: Deserializer<'de>>(&mut self, values: D) -> Result<(), D::Error> {
         let limit = self.index_limit;
         let add = |(index, value)| admit(index, limit, |index| self.pool.add_value(index, value));
-        values.deserialize_seq(ForEach(add, PhantomData))
+        for_each(values, add)
     }
 
     fn second<D: Deserializer<'de>>(&mut self, free: D) -> Result<(), D::Error> {
         let limit = self.index_limit;
-        let add = |index| admit(index, limit, |index| self.pool.add_listed(index));
-        free.deserialize_seq(ForEach(add, PhantomData))
+        let add = |index| admit(index, limit, |index| self.pool.offer_listed(index));
+        for_each(free, add)
     }
 }
 
-impl<'de, T: Deserialize<'de>, A: Allocator, const N: usize> Fields<'de>
-    for Loader<KeyedSlot<T, A, N>>
-{
-    fn first<D: Deserializer<'de>>(&mut self, generation: D) -> Result<(), D::Error> {
-        self.pool.generation = u64::deserialize(generation)?;
-        Ok(())
-    }
-
-    fn second<D: Deserializer<'de>>(&mut self, slot: D) -> Result<(), D::Error> {
-        load(&mut self.pool.inner, self.index_limit, slot)
-    }
+/// Hands each element of a sequence to `add`, without storing any.
+pub(super) fn for_each<'de, E: Deserialize<'de>, D: Deserializer<'de>>(
+    sequence: D,
+    add: impl FnMut(E) -> Result<(), Refusal>,
+) -> Result<(), D::Error> {
+    sequence.deserialize_seq(ForEach(add, PhantomData))
 }
 
-/// Hands each element of a sequence to a function, without storing any.
 struct ForEach<E, F>(F, PhantomData<E>);
 
 impl<'de, E: Deserialize<'de>, F: FnMut(E) -> Result<(), Refusal>> Visitor<'de> for ForEach<E, F> {

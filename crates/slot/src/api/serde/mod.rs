@@ -1,15 +1,20 @@
 //! The serialised form, which holds all that decides a pool's later behaviour.
 //!
 //! ```text
-//! Slot       struct { values: [(index, value)], free: [index] }
-//! KeyedSlot  struct { generation: u64, slot: a Slot of (generation, value) }
-//! Key        (index, generation)
+//! Slot          struct { values: [(index, value)], free: [index] }
+//! KeyedSlot     struct { generation: u64, slot: a Slot of (generation, value) }
+//! TypedSlot     struct { generations: [u32], slot: a Slot }
+//! SecondaryMap  [(key, value)]
+//! Key           (index, generation)
+//! ShortKey      "3v1" in text, and otherwise (u32, u32)
 //! ```
 //!
 //! Indices are `u64`. `free` is the free list from its head. The mark is not stored: it is the
 //! lowest index that neither list names.
 
+mod keys;
 mod load;
+mod load_keyed;
 mod record;
 mod save;
 
@@ -25,4 +30,9 @@ const SLOT: Shape = Shape {
 const KEYED_SLOT: Shape = Shape {
     name: "KeyedSlot",
     fields: &["generation", "slot"],
+};
+
+const TYPED_SLOT: Shape = Shape {
+    name: "TypedSlot",
+    fields: &["generations", "slot"],
 };

@@ -1,10 +1,12 @@
 //! Serialising.
 
+use core::fmt;
+
 use allocator_api2::alloc::Allocator;
 use serde::ser::{Serialize, SerializeSeq, Serializer};
 
-use super::{KEYED_SLOT, SLOT};
-use crate::{Key, KeyedSlot, Slot};
+use super::{KEYED_SLOT, SLOT, TYPED_SLOT};
+use crate::{KeyType, KeyedSlot, SecondaryMap, ShortKey, Slot, TypedSlot};
 
 /// Writes the values with their indices, and the order in which vacant indices will be reused.
 impl<T: Serialize, A: Allocator, const N: usize> Serialize for Slot<T, A, N> {
@@ -17,13 +19,26 @@ impl<T: Serialize, A: Allocator, const N: usize> Serialize for Slot<T, A, N> {
 
 impl<T: Serialize, A: Allocator, const N: usize> Serialize for KeyedSlot<T, A, N> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        KEYED_SLOT.write(serializer, &self.generation, &self.inner)
+        KEYED_SLOT.write(serializer, &self.clock.0, &self.inner)
     }
 }
 
-impl Serialize for Key {
+impl<K, T: Serialize, A: Allocator, const N: usize> Serialize for TypedSlot<K, T, A, N>
+where
+    K: Copy + fmt::Debug + From<ShortKey> + Into<ShortKey>,
+{
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (self.index() as u64, self.generation()).serialize(serializer)
+        let generations = Sequence(|| self.clock.generations());
+        TYPED_SLOT.write(serializer, &generations, &self.inner)
+    }
+}
+
+/// Writes a sequence of pairs, each a key and its value.
+impl<K: KeyType + Serialize, V: Serialize, A: Allocator, const N: usize> Serialize
+    for SecondaryMap<K, V, A, N>
+{
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self)
     }
 }
 
