@@ -4,6 +4,7 @@ use core::fmt;
 
 /// Why a call was refused. Every live block is as it was before the call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum Error {
     /// No free run fits the request, and the source gave no bank that does.
@@ -19,10 +20,14 @@ pub enum Error {
     Reentered,
     /// The heap's own records contradict each other.
     Damaged(Damage),
+    /// The buffer shares bytes with a bank of this heap, for instance because it is one of its
+    /// blocks.
+    Overlap,
 }
 
 /// The first contradiction that [`Pager::validate`](crate::Pager::validate) found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Damage {
     /// Which record is wrong.
@@ -33,6 +38,7 @@ pub struct Damage {
 
 /// The records that a heap keeps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum DamageKind {
     /// A bank's header does not describe its buffer, or the chain of banks is too long or short.
@@ -57,6 +63,7 @@ impl fmt::Display for Error {
             Self::TooSmall => "the buffer is too small; pass a larger one",
             Self::NotAllocated => "the pointer is not the start of a live block of this heap",
             Self::Reentered => "the heap is in the middle of a call; its source must not use it",
+            Self::Overlap => "the buffer overlaps a bank of this heap; take it from elsewhere",
             Self::Damaged(damage) => return damage.fmt(f),
         })
     }

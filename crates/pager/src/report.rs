@@ -1,15 +1,17 @@
-//! What a heap tells about itself: totals, its blocks, and a picture of its map.
+//! What a heap tells about itself: its totals and its blocks.
 
-use core::fmt::{self, Write};
+use core::fmt;
 use core::iter::{FusedIterator, successors};
 use core::ops::Range;
 use core::ptr::NonNull;
+use core::task::Poll;
 
-use crate::arena::Row;
-use crate::repr::map::Code;
+use crate::arena::Reading;
+use crate::pager::finish;
 
 /// A heap's totals at one moment. Sizes are in bytes, and count whole pages.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Stats {
     /// The pages of all banks, without their headers and maps. It is `used + free`.
@@ -29,6 +31,16 @@ pub struct Stats {
     pub banks: usize,
 }
 
+impl fmt::Display for Stats {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} of {} bytes used, peak {}, largest free {}, banks {}, failures {}",
+            self.used, self.capacity, self.peak, self.largest_free, self.banks, self.failures
+        )
+    }
+}
+
 /// A live block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -42,9 +54,21 @@ pub struct Block {
 /// A heap that can be read a step at a time. Steps go by address and hold no lock between them,
 /// so the code that reads a heap may also allocate from it.
 pub(crate) trait Survey {
-    fn block_from(&self, address: usize) -> Option<NonNull<[u8]>>;
-    fn span_above(&self, address: usize) -> Option<Range<usize>>;
-    fn row_from(&self, address: usize) -> Option<Row>;
+    fn survey(&self, step: &mut dyn FnMut(&mut dyn Reading));
+}
+
+impl dyn Survey + '_ {
+    pub(crate) fn read<T>(&self, mut step: impl FnMut(&mut dyn Reading) -> Poll<T>) -> T {
+        finish(|| {
+            let mut result = Poll::Pending;
+            self.survey(&mut |arena| result = step(arena));
+            result
+        })
+    }
+
+    fn span_above(&self, address: usize) -> Option<Range<usize>> {
+        self.read(|arena| arena.span_above(address))
+    }
 }
 
 /// The live blocks of a heap, by rising address. Made by [`Pager::blocks`](crate::Pager::blocks).
@@ -74,14 +98,9 @@ impl Iterator for Blocks<'_> {
     fn next(&mut self) -> Option<Block> {
         loop {
             if !self.span.is_empty()
-                && let Some(block) = self.heap.block_from(self.span.start)
-                && self.span.contains(&block.addr().get())
+                && let Some(block) = self.heap.read(|arena| arena.next_block(&mut self.span))
             {
-                self.span.start = block.addr().get() + block.len();
-                return Some(Block {
-                    ptr: block.cast(),
-                    size: block.len(),
-                });
+                return Some(block);
             }
             match self.heap.span_above(self.span.end) {
                 Some(span) if span.start <= self.last_bank => self.span = span,
@@ -99,44 +118,5 @@ impl FusedIterator for Blocks<'_> {}
 impl fmt::Debug for Blocks<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_list().entries(self.clone()).finish()
-    }
-}
-
-/// A printable picture of the page map. Made by [`Pager::page_map`](crate::Pager::page_map).
-///
-/// Each line has an address and up to 64 pages of one bank, a character for each:
-///
-/// | Character | Code | Page |
-/// |---|---|---|
-/// | `.` | `00` | unused |
-/// | `[` | `01` | the beginning of a block |
-/// | `=` | `10` | its continuation |
-/// | `]` | `11` | its end, or a block of one page |
-#[derive(Clone, Copy)]
-pub struct PageMap<'h>(pub(crate) &'h dyn Survey);
-
-impl fmt::Display for PageMap<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut from = 0;
-        while let Some(row) = self.0.row_from(from) {
-            write!(f, "{:#010x} ", row.address)?;
-            for code in row.codes.into_iter().flatten() {
-                f.write_char(match code {
-                    Code::Unused => '.',
-                    Code::Begin => '[',
-                    Code::Continue => '=',
-                    Code::End => ']',
-                })?;
-            }
-            f.write_char('\n')?;
-            from = row.end;
-        }
-        Ok(())
-    }
-}
-
-impl fmt::Debug for PageMap<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
     }
 }

@@ -1,8 +1,8 @@
 //! Where a growing heap gets its banks.
 //!
 //! [`Fixed`] gives none. `System` and `Global` are the allocators of those names, and a static
-//! reference to any [`GlobalAlloc`], such as another heap, is a source too. Anything else implements
-//! [`Source`].
+//! reference to any [`GlobalAlloc`], such as another heap, is a source too. In WebAssembly there is
+//! `LinearMemory`. Anything else implements [`Source`].
 
 use core::alloc::{GlobalAlloc, Layout};
 use core::ptr::NonNull;
@@ -13,23 +13,28 @@ use core::ptr::NonNull;
 pub struct Demand {
     /// The request that found no room.
     pub layout: Layout,
-    /// The bytes that serve it at any address, with the bank's own header and map.
+    /// The bytes that serve it at any address, with the bank's own header and map. For a source
+    /// that [joins](Source::JOINS) buffers, those that serve it if they follow the last buffer.
     pub least: usize,
     /// The bytes that the heap would like: enough to double what it has taken so far, which
-    /// keeps banks few. It is at least `least`, and within the heap's limit.
+    /// keeps banks few, or an eighth more if buffers are joined. It is at least `least`, and within
+    /// the heap's limit.
     pub preferred: usize,
 }
 
 /// A supplier of banks, and the place to react to exhaustion.
 ///
-/// A heap calls [`acquire`](Self::acquire) at most once per request, and only when no free space
-/// fits. A shared heap holds its lock meanwhile, so the source must not use the heap that it
-/// serves, not even to print or to panic: that call would fail or never return.
+/// A heap calls [`acquire`](Self::acquire) only when no free space fits a request. If that fails
+/// and the heap has empty banks, it gives them back and asks once more. A shared heap holds its
+/// lock meanwhile, so the source must not use the heap that it serves, not even to print or to
+/// panic: that call would fail or never return.
 ///
 /// # Safety
 ///
 /// A buffer from `acquire` must be valid for reads and writes, and used by nothing else, until
 /// it is passed to `release` or the source is dropped. Moving the source must not change that.
+/// If the source [joins](Self::JOINS) buffers, a pointer to one must also be valid for those that
+/// follow it without a gap.
 ///
 /// # Examples
 ///
@@ -61,6 +66,18 @@ pub unsafe trait Source {
     /// out of allocation; `acquire` is still called, to hear of exhaustion.
     const GROWS: bool = true;
 
+    /// Whether the source moves a boundary, as `sbrk` does, so that each buffer usually starts
+    /// where the last one ends. Such a buffer extends that bank, and a block at its end can grow in
+    /// place.
+    ///
+    /// The heap then asks only for what it lacks, and again if the buffer lies elsewhere. It never
+    /// trims these banks, and when it ends it releases joined buffers as one.
+    const JOINS: bool = false;
+
+    /// Only [`Fixed`] has this. A heap then neither calls it nor guards against its calls.
+    #[doc(hidden)]
+    const IS_FIXED: bool = false;
+
     /// Returns a buffer of any alignment, from `demand.least` to `demand.preferred` bytes long,
     /// or `None` to let the request fail.
     ///
@@ -72,7 +89,8 @@ pub unsafe trait Source {
     ///
     /// # Safety
     ///
-    /// `buffer` is exactly what `acquire` of this source returned, and is not used again.
+    /// `buffer` is exactly what `acquire` of this source returned, or such buffers joined, and is
+    /// not used again.
     unsafe fn release(&mut self, buffer: NonNull<[u8]>);
 }
 
@@ -83,6 +101,7 @@ pub struct Fixed;
 // SAFETY: it hands out nothing.
 unsafe impl Source for Fixed {
     const GROWS: bool = false;
+    const IS_FIXED: bool = true;
 
     #[inline]
     fn acquire(&mut self, _: Demand) -> Option<NonNull<[u8]>> {
@@ -172,4 +191,33 @@ unsafe impl Source for Global {
         // SAFETY: the buffer came from the same allocator.
         unsafe { Source::release(&mut &Registered, buffer) }
     }
+}
+
+/// The linear memory of a WebAssembly module, which it grows and can never shrink. Other code may
+/// grow that memory too.
+#[cfg(target_arch = "wasm32")]
+#[derive(Clone, Copy, Debug, Default)]
+pub struct LinearMemory;
+
+// SAFETY: `memory.grow` gives each page out once. It is no Rust allocation, so a pointer made from
+// its address may reach all of it.
+#[cfg(target_arch = "wasm32")]
+unsafe impl Source for LinearMemory {
+    const JOINS: bool = true;
+
+    /// Asks for the preferred size, and then for the least.
+    fn acquire(&mut self, demand: Demand) -> Option<NonNull<[u8]>> {
+        const WASM_PAGE: usize = 1 << 16;
+        [demand.preferred, demand.least]
+            .into_iter()
+            .find_map(|len| {
+                let len = len.checked_next_multiple_of(WASM_PAGE)?;
+                // A refusal is `usize::MAX`, so the product overflows.
+                let before = core::arch::wasm32::memory_grow::<0>(len / WASM_PAGE);
+                let start = core::ptr::with_exposed_provenance_mut(before.checked_mul(WASM_PAGE)?);
+                Some(NonNull::slice_from_raw_parts(NonNull::new(start)?, len))
+            })
+    }
+
+    unsafe fn release(&mut self, _: NonNull<[u8]>) {}
 }

@@ -1,135 +1,111 @@
-//! Finding room: a parked block, else the best of the list heads and the open run, else anything.
+//! Finding room at once: a parked block, else the best of the list heads and the open run.
 
 use core::alloc::Layout;
 use core::ptr::NonNull;
 
 use super::Arena;
-use super::free::BATCH;
-use crate::repr::WIDE;
+use super::free::SHORT;
 use crate::repr::lists::FreeLists;
-use crate::repr::map::{Code, PAGES_PER_WORD};
 use crate::repr::run::Run;
 
 impl<const PAGE: usize> Arena<PAGE> {
-    /// Allocates without walking a list. It may miss space that is parked or lies deep in a list.
-    #[cfg_attr(target_pointer_width = "64", inline(always))]
-    pub(crate) fn alloc(&mut self, layout: Layout) -> Option<NonNull<u8>> {
-        let size = Self::block_size(layout.size());
-        if let Some(block) = self.parked.pop(Self::stack_for(size), layout.align()) {
-            self.count_use(size);
-            return Some(block);
-        }
-        if WIDE && size <= PAGES_PER_WORD * PAGE && layout.align() <= PAGE {
-            return self.alloc_small(size);
-        }
-        self.alloc_from_runs(size, layout.align())
+    /// The quickest way to allocate: a plain parked block.
+    #[inline(always)]
+    pub(crate) fn unpark(&mut self, layout: Layout) -> Option<NonNull<u8>> {
+        let stack = Self::stack_for(layout.size());
+        let block = self.parked.pop_plain(stack, layout.align())?;
+        self.count_use(stack);
+        Some(block)
     }
 
-    /// A shortcut for the case in which `alloc_from_runs` would only cut the open run.
-    #[inline(never)]
-    fn alloc_small(&mut self, size: usize) -> Option<NonNull<u8>> {
-        if size <= (PAGES_PER_WORD * PAGE).min(self.open.size) && !self.parks_too_much() {
-            let listed = self.lists.next_occupied(FreeLists::<PAGE>::class_of(size));
-            if listed.is_none_or(|class| self.open_is_within(class)) {
-                // SAFETY: the open run is long enough.
-                return unsafe { self.cut(size) };
+    /// Allocates without a search: any parked block that is on top, or else a cut from the open
+    /// run or the head of a list, whichever is shorter. It looks at two heads at most.
+    ///
+    /// Unless it is `forced`, it cuts nothing while [too much is parked](Self::should_merge_first).
+    #[inline(always)]
+    pub(crate) fn alloc(&mut self, layout: Layout, forced: bool) -> Option<NonNull<u8>> {
+        let (size, align) = (Self::size_for(layout), layout.align());
+        let block = match self.parked.pop(size / PAGE, align) {
+            Some(block) => Run::new(block.as_ptr(), size),
+            None => {
+                self.open_best(size + ((align - 1) & !(PAGE - 1)));
+                let gap = self.open.gap(align);
+                if gap + size > self.open.size || (self.should_merge_first(size) && !forced) {
+                    return None;
+                }
+                // SAFETY: the block fits.
+                unsafe { self.cut(gap, size) }
             }
-        }
-        self.alloc_from_runs(size, 1)
+        };
+        // SAFETY: the block is ours. A parked one may have been hidden, so it is written again.
+        Some(unsafe { self.hand_out(block) })
     }
 
-    /// Cuts a block from the lowest class whose head fits, or from the open run if that fits and
-    /// is in no higher class. Only a class that has runs too short for the request at its worst
-    /// alignment can be passed over: for alignments up to `PAGE`, that is the request's own.
-    #[inline(never)]
-    fn alloc_from_runs(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
-        if self.parks_too_much() {
-            self.settle_some(BATCH);
-        }
-        let open_fits = self.open.fits(size, align);
+    /// Opens the lowest head of a list that has `size` bytes, unless the open run has them and is
+    /// no longer.
+    #[inline(always)]
+    fn open_best(&mut self, size: usize) {
         let mut from = FreeLists::<PAGE>::class_of(size);
-        loop {
-            let Some(class) = self.lists.next_occupied(from) else {
-                open_fits.then_some(())?;
-                break;
-            };
-            if open_fits & self.open_is_within(class) {
-                break;
-            }
-            let node = self.lists.head(class);
-            // SAFETY: an occupied class has a head, which trades places with the open run.
+        while let Some(class) = self.lists.next_occupied(from) {
+            // SAFETY: an occupied class has a head, which is listed.
             unsafe {
-                let run = Run::of(node);
-                if run.fits(size, align) {
-                    if WIDE {
-                        self.lists.pop(class);
-                        self.lists.insert(core::mem::replace(&mut self.open, run));
-                    } else {
+                let run = Run::of(self.lists.head(class));
+                if let Some(spare) = run.size.checked_sub(size) {
+                    if self.open.size.wrapping_sub(size) > spare {
                         self.open_up(run);
                     }
-                    break;
+                    return;
                 }
             }
             from = class + 1;
         }
-        // SAFETY: the open run fits. The gap before the block becomes a run of its own.
-        unsafe {
-            if !WIDE || align > PAGE {
-                let gap;
-                (gap, self.open) = self.open.split_at(self.open.gap(align));
-                self.lists.insert(gap);
-            }
-            self.cut(size)
-        }
     }
 
-    #[inline]
-    fn open_is_within(&self, class: usize) -> bool {
-        FreeLists::<PAGE>::is_within(self.open.size, class)
+    /// Whether merging should come before `size` bytes are cut from the open run.
+    #[inline(always)]
+    fn should_merge_first(&self, size: usize) -> bool {
+        let is_last_large_run = || self.open.size > (self.capacity - self.taken) / 4;
+        self.parks_too_much(size) && (size <= SHORT * PAGE || is_last_large_run())
     }
 
-    /// Allocates if any free space fits, whatever it takes to find it.
-    #[inline]
-    pub(crate) fn alloc_thoroughly(&mut self, layout: Layout) -> Option<NonNull<u8>> {
-        let (size, align) = (Self::block_size(layout.size()), layout.align());
-        self.settle();
-        if WIDE {
-            // Two ways to skip the walk, which matter only where lists can be very long.
-            if let Some(block) = self.alloc_from_runs(size, align) {
-                return Some(block);
-            }
-            if (1..=size).contains(&self.unfit.0) && self.unfit.1 <= align.max(PAGE) {
-                return None;
-            }
-        }
-        self.lists.bring_forward(size, align);
-        let block = self.alloc_from_runs(size, align);
-        if WIDE && block.is_none() {
-            self.unfit = (size, align.max(PAGE));
+    /// Takes `size` bytes of the open run, after a `gap` that becomes a run of its own.
+    ///
+    /// # Safety
+    ///
+    /// Both are whole pages, the block has some, and the open run has them all.
+    #[inline(always)]
+    pub(super) unsafe fn cut(&mut self, gap: usize, size: usize) -> Run<PAGE> {
+        let (below, rest) = self.open.split_at(gap);
+        let block;
+        (block, self.open) = rest.split_at(size);
+        self.taken += size;
+        if gap != 0 {
+            // SAFETY: the pages are free, and have left the open run.
+            unsafe { self.lists.insert(below) };
         }
         block
     }
 
-    /// Makes a live block of the first `size` bytes of the open run.
+    /// Counts `block` as live, and writes it into the map.
     ///
     /// # Safety
     ///
-    /// `size` is a block size, and the open run has that many bytes.
-    #[cfg_attr(target_pointer_width = "64", inline(always))]
-    pub(super) unsafe fn cut(&mut self, size: usize) -> Option<NonNull<u8>> {
-        let block = self.focus(self.open.start.addr())?;
-        self.open = self.open.split_at(size).1;
-        self.taken += size;
-        self.count_use(size);
-        let first = self.hot.page_at(block.addr().get());
-        // SAFETY: the pages were free, and lie in the hot bank.
-        unsafe { self.hot.map.flip(first, size / PAGE, Code::Continue) };
-        Some(block)
+    /// Its pages are taken, but are neither counted as used nor on a stack.
+    #[inline(always)]
+    pub(super) unsafe fn hand_out(&mut self, block: Run<PAGE>) -> NonNull<u8> {
+        self.count_use(block.size / PAGE);
+        // SAFETY: the block is in a bank, so it is not at address 0.
+        unsafe {
+            let bank = self.bank_of(block.start);
+            let (first, last) = bank.edges_of(block);
+            bank.map.write(first, last);
+            NonNull::new_unchecked(block.start)
+        }
     }
 
-    #[inline]
-    fn count_use(&mut self, size: usize) {
-        self.used += size;
-        self.peak = self.peak.max(self.used);
+    #[inline(always)]
+    pub(super) fn count_use(&mut self, pages: usize) {
+        self.used_pages += pages;
+        self.peak_pages = self.peak_pages.max(self.used_pages);
     }
 }

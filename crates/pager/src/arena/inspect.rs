@@ -1,131 +1,121 @@
-//! Reading the map: a block by its address, the next block, a row of codes, the totals.
-//!
-//! Each query first merges the parked blocks that could falsify its answer. A block is merged
-//! only once, so the cost is that of the frees that deferred it.
+//! Reading a settled arena: the totals, the next block, a row of the map.
 
 use core::ops::Range;
 use core::ptr::NonNull;
+use core::task::{Poll, ready};
 
-use super::Arena;
-use crate::repr::bank::View;
-use crate::repr::lists::CLASSES;
-use crate::repr::map::Code;
-use crate::repr::run::Run;
+use super::{Arena, Walk};
+use crate::repr::bank::{Bank, View};
+use crate::repr::map::{EDGES_PER_WORD, Edge};
+use crate::{Block, Stats};
 
-/// The codes of consecutive pages of one bank.
+/// How many words of the map one step reads in search of a block.
+const WORDS_PER_STEP: usize = 12;
+
+/// A copy of the map of up to [`Row::PAGES`] consecutive pages of one bank.
 pub(crate) struct Row {
-    pub(crate) address: usize,
-    pub(crate) end: usize,
-    pub(crate) codes: [Option<Code>; 64],
+    pub(crate) addresses: Range<usize>,
+    pub(crate) pages: usize,
+    words: [usize; Self::PAGES / EDGES_PER_WORD + 1],
+}
+
+impl Row {
+    pub(crate) const PAGES: usize = 64;
+
+    /// The edge before the row's page `page`, or after its last.
+    pub(crate) fn edge(&self, page: usize) -> Edge {
+        Edge::in_word(self.words[page / EDGES_PER_WORD], page)
+    }
+}
+
+/// What a report asks of an arena of any page size. Each method starts by settling it.
+pub(crate) trait Reading {
+    /// The lowest bank that starts above `address`, from its first page to its last live one.
+    fn span_above(&mut self, address: usize) -> Poll<Option<Range<usize>>>;
+
+    /// Takes the lowest live block that starts in `span` out of it.
+    fn next_block(&mut self, span: &mut Range<usize>) -> Poll<Option<Block>>;
+
+    /// The row that holds the lowest page at or above `address`.
+    fn row_from(&mut self, address: usize) -> Poll<Option<Row>>;
+}
+
+impl<const PAGE: usize> Reading for Arena<PAGE> {
+    fn span_above(&mut self, address: usize) -> Poll<Option<Range<usize>>> {
+        ready!(self.settle());
+        let bank = self.lowest_bank(|bank| bank.pages.start.addr() > address);
+        Poll::Ready(bank.map(|bank| {
+            // SAFETY: the bank ends there.
+            let top = unsafe { self.run_up_to(bank, bank.pages.end()) };
+            bank.pages.start.addr()..top.start.addr()
+        }))
+    }
+
+    fn next_block(&mut self, span: &mut Range<usize>) -> Poll<Option<Block>> {
+        ready!(self.settle());
+        let Some(bank) = self.find_bank(span.start).map(Bank::view) else {
+            return Poll::Ready(None);
+        };
+        let last = bank.edge_at(span.end.clamp(bank.address_of(0), bank.pages.end().addr()));
+        let mut from = bank.edge_at(span.start);
+        for _ in 0..WORDS_PER_STEP {
+            if from >= last {
+                break;
+            }
+            // SAFETY: the edges below `last` are those of pages of the bank.
+            if let Some((_, pages)) = unsafe { bank.map.block_at(from) } {
+                let (address, size) = (bank.address_of(from), pages * PAGE);
+                span.start = address + size;
+                let ptr = NonNull::new(bank.pointer(address));
+                return Poll::Ready(ptr.map(|ptr| Block { ptr, size }));
+            }
+            // SAFETY: as above.
+            from = match unsafe { bank.map.edge(from) }.to_start() {
+                Some(pages) => from + pages,
+                None => (from + 1).next_multiple_of(EDGES_PER_WORD),
+            };
+        }
+        if from >= last {
+            return Poll::Ready(None);
+        }
+        span.start = bank.address_of(from);
+        self.go_on_settled()
+    }
+
+    fn row_from(&mut self, address: usize) -> Poll<Option<Row>> {
+        ready!(self.settle());
+        let bank = self.lowest_bank(|bank| bank.pages.end().addr() > address);
+        Poll::Ready(bank.map(|bank| {
+            let first = bank.edge_at(address.max(bank.address_of(0))) / Row::PAGES * Row::PAGES;
+            let last = bank.page_count().min(first + Row::PAGES);
+            Row {
+                addresses: bank.address_of(first)..bank.address_of(last),
+                pages: last - first,
+                // SAFETY: no edge past the bank's last is read.
+                words: core::array::from_fn(|index| unsafe {
+                    *bank.map.word(last.min(first + index * EDGES_PER_WORD))
+                }),
+            }
+        }))
+    }
 }
 
 impl<const PAGE: usize> Arena<PAGE> {
-    /// The size of the live block that starts at `address`, which may be any number.
-    pub(crate) fn live_size(&mut self, address: usize) -> Option<usize> {
-        let size = self.mapped_size(address)?;
-        let stack = Self::stack_for(size);
-        if self.parked.top(stack).is_none() {
-            return Some(size);
-        }
-        // If the block is parked it is on this stack, and merging erases it from the map.
-        self.settle_stack(stack);
-        self.mapped_size(address)
+    fn lowest_bank(&self, wanted: impl Fn(&View<PAGE>) -> bool) -> Option<View<PAGE>> {
+        let banks = self.banks().map(Bank::view);
+        banks.filter(wanted).min_by_key(|bank| bank.pages.start)
     }
 
-    /// The size of the live or parked block that starts at `address`.
-    pub(super) fn mapped_size(&self, address: usize) -> Option<usize> {
-        let bank = self.bank_of(address)?;
-        let (map, page) = (bank.map, bank.page_at(address));
-        // SAFETY: `page` is in the bank, and the near guard comes before it.
-        unsafe {
-            (address.is_multiple_of(PAGE) && map.code(page).starts_block(map.code(page - 1)))
-                .then(|| map.block_pages(page, bank.page_count()) * PAGE)
-        }
-    }
-
-    /// The lowest page at or above the page-aligned `address`, and its bank.
-    fn page_from(&self, address: usize) -> Option<(View<PAGE>, usize)> {
-        let bank = self
-            .banks()
-            .map(|bank| bank.view())
-            .filter(|bank| bank.pages.end().addr() > address)
-            .min_by_key(|bank| bank.pages.start)?;
-        Some((bank, bank.page_at(address.max(bank.address_of(1)))))
-    }
-
-    /// The lowest bank that starts above `address`, from its first page to its last live one.
-    pub(crate) fn span_above(&mut self, address: usize) -> Option<Range<usize>> {
-        self.settle();
-        let bank = self
-            .banks()
-            .map(|bank| bank.view())
-            .filter(|bank| bank.pages.start.addr() > address)
-            .min_by_key(|bank| bank.pages.start)?;
-        let end = bank.pages.end();
-        // SAFETY: if the last page is unused, a free run ends there, listed unless it is open.
-        let live_end = unsafe {
-            match bank.map.code(bank.page_count()) {
-                Code::Unused if self.open.end() == end => self.open.start,
-                Code::Unused => Run::<PAGE>::ending_at(end).start,
-                _ => end,
-            }
-        };
-        Some(bank.pages.start.addr()..live_end.addr())
-    }
-
-    /// The lowest live block that starts at or above the page-aligned `address`.
-    pub(crate) fn block_from(&mut self, mut address: usize) -> Option<NonNull<[u8]>> {
-        self.settle();
-        loop {
-            let (bank, page) = self.page_from(address)?;
-            let (map, pages) = (bank.map, bank.page_count());
-            // SAFETY: `page` is in the bank, and a scan ends on the far guard at the latest.
-            let page = unsafe { map.skip(Code::Unused, page, pages) };
-            address = bank.address_of(page);
-            if page <= pages {
-                if let Some(size) = self.mapped_size(address) {
-                    let start = NonNull::new(bank.pointer(address))?;
-                    return Some(NonNull::slice_from_raw_parts(start, size));
-                }
-                // A block made since the previous step covers `address`: pass over its rest.
-                // SAFETY: as above.
-                address = bank.address_of(unsafe { map.skip(Code::Continue, page, pages) } + 1);
-            }
-        }
-    }
-
-    /// The row that starts with the lowest page at or above the page-aligned `address`.
-    pub(crate) fn row_from(&mut self, address: usize) -> Option<Row> {
-        self.settle();
-        let (bank, first) = self.page_from(address)?;
-        let codes: [_; 64] = core::array::from_fn(|column| {
-            let page = first + column;
-            // SAFETY: only pages of the bank are read.
-            (page <= bank.page_count()).then(|| unsafe { bank.map.code(page) })
-        });
-        Some(Row {
-            address: bank.address_of(first),
-            end: bank.address_of(first + codes.iter().flatten().count()),
-            codes,
+    /// The totals, with the count of `failures` that the caller keeps.
+    pub(crate) fn stats(&mut self, walk: &mut Walk, failures: u64) -> Poll<Stats> {
+        self.largest_free(walk).map(|largest_free| Stats {
+            capacity: self.capacity,
+            used: self.used(),
+            free: self.capacity - self.used(),
+            largest_free,
+            peak: self.peak_pages * PAGE,
+            failures,
+            banks: self.banks().count(),
         })
-    }
-
-    pub(crate) fn largest_free(&mut self) -> usize {
-        self.settle();
-        let highest = (0..CLASSES).rfind(|&class| !self.lists.head(class).is_null());
-        let listed = highest.into_iter().flat_map(|class| self.lists.runs(class));
-        listed.fold(self.open.size, |largest, run| largest.max(run.size))
-    }
-
-    pub(crate) fn capacity(&self) -> usize {
-        self.capacity
-    }
-
-    pub(crate) fn used(&self) -> usize {
-        self.used
-    }
-
-    pub(crate) fn peak(&self) -> usize {
-        self.peak
     }
 }

@@ -1,50 +1,55 @@
 //! The algorithm: where a block goes, and what happens to its pages afterwards. It knows nothing
 //! of sources or locks.
 //!
-//! Between calls:
+//! Each method is one *step*, of a few hundred instructions at most. Work that takes longer
+//! returns [`Poll::Pending`](core::task::Poll), and is called again until it is ready. Other calls
+//! may come between two steps. Only `validate` and the methods on banks do more at once.
+//!
+//! Between steps:
 //!
 //! 1. Each page belongs to exactly one live block, parked block or free run. The map shows the
-//!    first two as blocks and the third as `Unused`.
+//!    first two as blocks, but not the start of a hidden one.
 //! 2. Free runs are maximal: no two touch.
 //! 3. Each free run is on the list of its class, but for the *open* run: the one last cut or
 //!    merged. It is kept aside, with nothing written in it, because the next call often wants it.
 //! 4. If the open run is empty, it lies at null or where a block ends and no free run starts, so
 //!    it is never mistaken for one. Every merge replaces it.
-//! 5. Each pointer that is stored or handed out was derived from its bank's buffer.
+//! 5. Each pointer that is stored or handed out may reach the whole of its bank.
 //!
 //! Sizes are in bytes. Those of blocks and runs are multiples of `PAGE`.
 
 mod alloc;
+mod banks;
+mod checked;
 mod free;
 mod inspect;
 mod resize;
+mod search;
 mod validate;
 
+use core::alloc::Layout;
 use core::ptr::NonNull;
 
-use crate::repr::WIDE;
-use crate::repr::bank::{Bank, Owner, View};
+use crate::repr::bank::{Bank, View};
 use crate::repr::lists::FreeLists;
-use crate::repr::map::Code;
 use crate::repr::parked::Parked;
 use crate::repr::run::{Run, SHORTEST};
 
-pub(crate) use inspect::Row;
+pub(crate) use inspect::{Reading, Row};
+pub(crate) use resize::Reach;
+pub(crate) use search::Walk;
 
 #[repr(C)] // The small fields come first, where short instructions reach them.
 pub(crate) struct Arena<const PAGE: usize> {
-    /// The bank that was last worked on.
-    hot: View<PAGE>,
-    open: Run<PAGE>,
-    /// The bytes of live blocks, of live and parked blocks, and of all pages.
-    used: usize,
-    taken: usize,
-    capacity: usize,
-    peak: usize,
-    /// The size and alignment of a request that no free run fits; size 0 if none is known.
-    unfit: (usize, usize),
     /// The newest bank, which is the largest if the heap has grown.
     newest: Option<Bank<PAGE>>,
+    open: Run<PAGE>,
+    /// The bytes of all pages, and of live and parked blocks.
+    capacity: usize,
+    taken: usize,
+    /// The most pages that live blocks have had, and those that they have now.
+    peak_pages: usize,
+    used_pages: usize,
     parked: Parked,
     lists: FreeLists<PAGE>,
 }
@@ -61,132 +66,83 @@ impl<const PAGE: usize> Arena<PAGE> {
             );
         }
         Self {
-            hot: View::NONE,
-            open: Run::EMPTY,
-            used: 0,
+            used_pages: 0,
+            peak_pages: 0,
             taken: 0,
             capacity: 0,
-            peak: 0,
-            unfit: (0, 0),
+            open: Run::EMPTY,
             newest: None,
             parked: Parked::new(parking),
             lists: FreeLists::new(),
         }
     }
 
-    /// The size of the block that serves a request for `size <= isize::MAX` bytes.
-    #[inline]
+    /// The size of the block that serves a request for `1..=isize::MAX` bytes.
+    #[inline(always)]
     pub(crate) const fn block_size(size: usize) -> usize {
-        if size == 0 {
-            PAGE
-        } else {
-            (size + PAGE - 1) & !(PAGE - 1)
-        }
+        Self::stack_for(size) * PAGE
     }
 
-    /// The stack for blocks of `size` bytes.
-    #[inline]
+    /// The size of a new block for `layout`, which may have no bytes.
+    #[inline(always)]
+    pub(crate) fn size_for(layout: Layout) -> usize {
+        Self::block_size(layout.size().max(1))
+    }
+
+    /// The pages that hold `size` bytes. Stack 0 is always empty.
+    #[inline(always)]
+    #[expect(
+        clippy::manual_div_ceil,
+        reason = "the sum cannot overflow, and is quicker"
+    )]
     const fn stack_for(size: usize) -> usize {
-        size / PAGE - 1
+        (size + (PAGE - 1)) / PAGE
     }
 
-    pub(crate) fn banks(&self) -> impl Iterator<Item = Bank<PAGE>> {
-        core::iter::successors(self.newest, |bank| bank.older())
+    /// The bytes of live blocks.
+    #[inline(always)]
+    const fn used(&self) -> usize {
+        self.used_pages * PAGE
     }
 
-    #[inline]
-    fn bank_of(&self, address: usize) -> Option<View<PAGE>> {
-        let mut bank = self.newest?;
-        while !bank.view().contains(address) {
-            bank = bank.older()?;
-        }
-        Some(bank.view())
-    }
-
-    /// Makes the bank that holds `address` the hot one, and returns the arena's pointer to it.
-    #[cfg_attr(target_pointer_width = "64", inline(always))]
-    #[cfg_attr(not(target_pointer_width = "64"), inline(never))]
-    pub(crate) fn focus(&mut self, address: usize) -> Option<NonNull<u8>> {
-        if !WIDE || !self.hot.contains(address) {
-            core::hint::cold_path();
-            self.hot = self.bank_of(address)?;
-        }
+    /// The arena's pointer to `address`, if that is in a bank.
+    #[inline(always)]
+    pub(crate) fn pointer_to(&self, address: usize) -> Option<NonNull<u8>> {
         // SAFETY: no bank holds address 0.
-        Some(unsafe { NonNull::new_unchecked(self.hot.pointer(address)) })
+        Some(unsafe { NonNull::new_unchecked(self.find_bank(address)?.view().pointer(address)) })
     }
 
-    /// Adds the pages of `buffer`, unless it is too small.
+    /// The free run that ends at `end`, or an empty run there.
     ///
     /// # Safety
     ///
-    /// `buffer` is valid for reads and writes, and is the arena's alone until it is given back.
-    #[inline]
-    pub(crate) unsafe fn add_bank(&mut self, buffer: NonNull<[u8]>, owner: Owner) -> bool {
-        // SAFETY: the caller gives us the buffer.
-        let Some(bank) = (unsafe { Bank::create(buffer, owner, self.newest) }) else {
-            return false;
-        };
-        let pages = bank.view().pages;
-        self.newest = Some(bank);
-        self.capacity += pages.size;
-        self.unfit.0 = 0;
-        // SAFETY: the new bank is one free run, which nothing knows of yet.
-        unsafe { self.lists.insert(pages) };
-        true
-    }
-
-    /// Unlinks one of the source's banks that holds no block, and returns its buffer.
-    pub(crate) fn remove_empty_bank(&mut self) -> Option<NonNull<[u8]>> {
-        self.settle();
-        let bank = self.banks().find(|bank| {
-            let View { pages, map } = bank.view();
-            // SAFETY: if the first page is unused, a free run starts there.
-            bank.is_owned_by(Owner::Source)
-                && unsafe { map.code(1) == Code::Unused && self.run_at(pages.start) == pages }
-        })?;
-        let pages = bank.view().pages;
-        // SAFETY: the bank's pages are one free run.
-        unsafe { self.open_up(pages) };
-        (self.open, self.hot) = (Run::EMPTY, View::NONE);
-        self.capacity -= pages.size;
-        let newer = self.banks().find(|newer| newer.older() == Some(bank));
-        match newer {
-            Some(newer) => newer.set_older(bank.older()),
-            None => self.newest = bank.older(),
+    /// A block starts at `end`, or `bank` ends there.
+    unsafe fn run_up_to(&self, bank: View<PAGE>, end: *mut u8) -> Run<PAGE> {
+        // SAFETY: before a block comes an end, the open run or a listed run.
+        unsafe {
+            if bank.map.edge(bank.edge_at(end.addr())).ends() {
+                Run::new(end, 0)
+            } else if self.open.end() == end {
+                Run::new(end.wrapping_sub(self.open.size), self.open.size)
+            } else {
+                Run::ending_at(end)
+            }
         }
-        Some(bank.buffer())
-    }
-
-    /// Forgets every block and bank, and returns the chain of banks.
-    pub(crate) fn take_banks(&mut self) -> Option<Bank<PAGE>> {
-        core::mem::replace(self, Self::new(0)).newest
-    }
-
-    /// # Safety
-    ///
-    /// A free run starts at `start`.
-    #[inline]
-    unsafe fn run_at(&self, start: *mut u8) -> Run<PAGE> {
-        if self.open.start == start {
-            return self.open;
-        }
-        // SAFETY: a free run that is not open is listed.
-        unsafe { Run::starting_at(start) }
     }
 
     /// Makes `run` the open run.
     ///
     /// # Safety
     ///
-    /// `run` is a whole free run.
-    #[cfg_attr(target_pointer_width = "64", inline(always))]
-    #[cfg_attr(not(target_pointer_width = "64"), inline(never))]
+    /// `run` is listed.
+    #[inline(always)]
     unsafe fn open_up(&mut self, run: Run<PAGE>) {
-        if self.open.start != run.start {
-            // SAFETY: a free run is either open or listed, and these two trade places.
-            unsafe {
-                self.lists.remove(run);
-                self.lists.insert(core::mem::replace(&mut self.open, run));
+        // SAFETY: the listed run and the open one trade places.
+        unsafe {
+            self.lists.remove(run);
+            let closed = core::mem::replace(&mut self.open, run);
+            if closed.size != 0 {
+                self.lists.insert(closed);
             }
         }
     }

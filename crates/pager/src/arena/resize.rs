@@ -1,84 +1,93 @@
-//! Changing a block's size where it stands: a shrink parts the block in two and merges the
-//! second, and a growth cuts a second block and joins the two.
+//! Changing a block's size with the pages around it. Nothing is written in the open run, so a
+//! block can be merged into it and cut from it again with its bytes intact.
 
-use core::ptr::NonNull;
+use core::alloc::Layout;
+use core::task::{Poll, ready};
 
 use super::Arena;
-use crate::repr::WIDE;
-use crate::repr::map::Code;
-use crate::repr::parked::STACKS;
 use crate::repr::run::Run;
 
 /// While no more blocks than this are parked, a growing block looks for its neighbour among them.
-const FEW_PARKED: usize = 32;
+const FEW_PARKED: usize = 16;
+
+/// Which pages a block may grow into.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// Those after it that are found at once.
+    Nearby,
+    /// All that are free or parked after it.
+    Above,
+    /// Those, and the ones before it.
+    Around,
+}
 
 impl<const PAGE: usize> Arena<PAGE> {
-    /// Resizes the block at `address` in place, and returns a pointer that reaches all of it.
-    /// Shrinking always works. Growing may miss a parked neighbour unless the arena is settled.
+    /// Makes `block` one for `layout` where it stands, and returns it. Shrinking always works.
+    ///
+    /// If it needs the pages before it, the result starts at its new place and covers the old one
+    /// too. The caller moves the bytes, and then shrinks it.
     ///
     /// # Safety
     ///
-    /// The block is live and `old` bytes long, `new` is a block size, and bytes past `new` are
-    /// not used again.
-    #[inline]
+    /// The block is live, and its bytes past the new size are not used again.
+    #[inline(always)]
     pub(crate) unsafe fn resize(
         &mut self,
-        address: usize,
-        old: usize,
-        new: usize,
-    ) -> Option<NonNull<u8>> {
-        let block = self.focus(address)?;
-        let (low, high) = (old.min(new), old.abs_diff(new));
-        let seam = block.as_ptr().wrapping_add(low);
-        let (map, seam_page) = (self.hot.map, self.hot.page_at(seam.addr()));
-        // SAFETY: when the seam is flipped, the map shows one block across it (to shrink) or two
-        // that meet there (to grow). The bank is hot again after each step that may change that.
-        unsafe {
-            if new > old {
-                let above = self.room_from(seam, high)?;
-                self.open_up(above);
-                self.cut(high);
-            }
-            if new != old {
-                map.flip_seam(seam_page, low == PAGE, high == PAGE);
-            }
-            if new < old {
-                self.used -= high;
-                self.merge(Run::new(seam, high));
-            }
+        block: Run<PAGE>,
+        layout: Layout,
+        reach: Reach,
+    ) -> Poll<Option<Run<PAGE>>> {
+        let (size, aligned) = (
+            Self::block_size(layout.size()),
+            block.gap(layout.align()) == 0,
+        );
+        if size == block.size && aligned {
+            return Poll::Ready(Some(block));
         }
-        Some(block)
+        if reach != Reach::Nearby {
+            ready!(self.settle());
+        }
+        self.used_pages -= block.size / PAGE;
+        // SAFETY: the block is cut again at once, from a place that keeps its bytes.
+        unsafe {
+            self.merge(block);
+            let (below, gap) = (
+                block.start.addr() - self.open.start.addr(),
+                self.open.gap(layout.align()),
+            );
+            let place = if aligned && below + size <= self.open.size {
+                Some((below, size))
+            } else if reach == Reach::Around && gap <= below && gap + size <= self.open.size {
+                Some((gap, size.max(below - gap + block.size)))
+            } else {
+                None
+            };
+            let (gap, size) = place.unwrap_or((below, block.size));
+            let cut = self.cut(gap, size);
+            self.hand_out(cut);
+            Poll::Ready(place.map(|_| cut))
+        }
     }
 
-    /// The free run at `start`, if it has `size` bytes once parked neighbours have joined it.
-    ///
-    /// # Safety
-    ///
-    /// A live block of the hot bank ends at `start`.
-    #[inline]
-    unsafe fn room_from(&mut self, start: *mut u8, size: usize) -> Option<Run<PAGE>> {
-        let bank = self.hot;
-        loop {
-            // SAFETY: an unused page after a block starts a free run. After that run comes a
-            // block, or the guard, which reads as a block of one page that is on no stack.
-            let (next, stack) = unsafe {
-                let run = match bank.map.code(bank.page_at(start.addr())) {
-                    Code::Unused => self.run_at(start),
-                    _ => Run::new(start, 0),
-                };
-                if run.size >= size {
-                    return Some(run);
-                }
-                if !WIDE || self.parked.len() > FEW_PARKED {
-                    return None;
-                }
-                let pages = bank.map.block_pages(bank.page_at(run.end().addr()), STACKS);
-                (run.end(), pages - 1)
+    /// Whether what follows a block that wants to grow from `wall` to `wanted` may be free. While
+    /// few blocks are parked, it merges a short one there and moves `wall`.
+    #[inline(always)]
+    pub(crate) fn clear_the_way(&mut self, wall: &mut usize, wanted: usize) -> Poll<bool> {
+        let (_, edge) = self.page_at(*wall);
+        if edge.starts()
+            && self.parked.len() <= FEW_PARKED
+            && let Some(pages) = edge.to_next_end()
+            && let Some(block) = self.parked.remove(pages, *wall)
+        {
+            // SAFETY: the block has left its stack, whose blocks have this size.
+            unsafe { self.merge(Run::new(block.as_ptr(), pages * PAGE)) };
+            *wall = self.open.end().addr();
+            return if *wall < wanted {
+                Poll::Pending
+            } else {
+                Poll::Ready(true)
             };
-            self.parked
-                .blocks(stack)
-                .find(|block| block.as_ptr() == next)?;
-            self.settle_stack(stack);
         }
+        Poll::Ready(!edge.starts())
     }
 }

@@ -3,16 +3,17 @@
 
 use super::Arena;
 use crate::error::{Damage, DamageKind};
-use crate::repr::bank::View;
+use crate::repr::bank::{Bank, View};
 use crate::repr::lists::{CLASSES, FreeLists};
-use crate::repr::map::Code;
-use crate::repr::parked::{Link, STACKS};
-use crate::repr::run::{Node, Run};
+use crate::repr::map::EDGES_PER_WORD;
+use crate::repr::parked::{LONGEST, Link};
+use crate::repr::run::Run;
 
 /// What the maps say.
 #[derive(Default)]
 struct Census {
     listed_runs: usize,
+    hidden_blocks: usize,
     bank_bytes: usize,
     block_bytes: usize,
     saw_open_run: bool,
@@ -37,78 +38,86 @@ impl<const PAGE: usize> Arena<PAGE> {
         let open_is_real = census.saw_open_run || self.open.size == 0;
         ensure(open_is_real, DamageKind::FreeRun, self.open.start.addr())?;
         self.check_lists(census.listed_runs)?;
-        let live = census.block_bytes.checked_sub(self.check_parked()?);
-        let counted = live == Some(self.used)
-            && self.used <= self.peak
+        let live = census
+            .block_bytes
+            .checked_sub(self.check_parked(census.hidden_blocks)?);
+        let counted = live == Some(self.used())
+            && self.used_pages <= self.peak_pages
             && self.capacity == census.bank_bytes
             && self.taken == census.block_bytes;
         ensure(counted, DamageKind::Counters, 0)
     }
 
+    /// Goes through a bank block by block and run by run.
     fn check_map(&self, bank: View<PAGE>, census: &mut Census) -> Result<(), Damage> {
         let pages = bank.page_count();
         census.bank_bytes += bank.pages.size;
-        // SAFETY: the header is intact, and nothing changes the map while `self` is borrowed.
-        let mut codes = unsafe { bank.map.codes(pages) };
-        let mut before = Code::End;
-        ensure(
-            codes.next() == Some(before),
-            DamageKind::Map,
-            bank.address_of(1),
-        )?;
-        let mut run_start = 0;
-        for (page, code) in (1..).zip(codes) {
-            let address = bank.address_of(page);
-            let in_block = matches!(before, Code::Begin | Code::Continue);
-            let follows = match code {
-                _ if page > pages => code == Code::End && !in_block,
-                Code::Unused | Code::Begin => !in_block,
-                Code::Continue => in_block,
-                Code::End => true,
-            };
-            ensure(follows, DamageKind::Map, address)?;
-            match (before == Code::Unused, code == Code::Unused) {
-                (false, true) => run_start = address,
-                (true, false) => {
-                    let run = Run::new(bank.pointer(run_start), address - run_start);
-                    self.check_run(run, census)?;
-                }
-                _ => {}
+        let (mut first, mut after_block) = (0, true);
+        loop {
+            let address = bank.address_of(first);
+            // SAFETY: the header is intact, and `first` never passes the last edge.
+            let edge = unsafe { bank.map.edge(first) };
+            ensure(edge.ends() == after_block, DamageKind::Map, address)?;
+            if first == pages {
+                return ensure(edge.starts(), DamageKind::Map, address);
             }
-            if code != Code::Unused && page <= pages {
-                census.block_bytes += PAGE;
+            let start = bank.pointer(address);
+            let is_open = start == self.open.start && self.open.size != 0;
+            // SAFETY: where no block starts, the page is the heap's own.
+            let hidden = !edge.starts() && !is_open && unsafe { Link::at(start) }.is_hidden();
+            if edge.starts() || hidden {
+                let length = Self::checked_length(bank, first);
+                let length = length.ok_or(Damage {
+                    kind: DamageKind::Map,
+                    address,
+                })?;
+                census.hidden_blocks += usize::from(hidden);
+                census.block_bytes += length * PAGE;
+                (first, after_block) = (first + length, true);
+            } else {
+                ensure(after_block, DamageKind::Map, address)?;
+                let run = if is_open {
+                    self.open
+                } else {
+                    // SAFETY: as above.
+                    unsafe { Run::starting_at(start) }
+                };
+                Self::check_run(bank, run, is_open)?;
+                census.saw_open_run |= is_open;
+                census.listed_runs += usize::from(!is_open);
+                (first, after_block) = (first + run.size / PAGE, false);
             }
-            before = code;
         }
-        Ok(())
     }
 
-    fn check_run(&self, run: Run<PAGE>, census: &mut Census) -> Result<(), Damage> {
-        let (size, align) = self.unfit;
-        ensure(size == 0 || !run.fits(size, align), DamageKind::Counters, 0)?;
-        if run == self.open {
-            census.saw_open_run = true;
-            return Ok(());
+    /// The pages of the block at `first`, if the map has one in due form. `first` is a page's edge.
+    fn checked_length(bank: View<PAGE>, first: usize) -> Option<usize> {
+        let pages = bank.page_count();
+        // SAFETY: `length` reads the next word only if none of these edges is an end.
+        unsafe {
+            let in_last_word = first / EDGES_PER_WORD == pages / EDGES_PER_WORD;
+            if in_last_word && !(first + 1..=pages).any(|edge| bank.map.edge(edge).ends()) {
+                return None;
+            }
+            let length = bank.map.length(first);
+            let whole = (1..=pages - first).contains(&length)
+                && bank.map.is_clear_between(first, first + length, true);
+            whole.then_some(length)
         }
-        census.listed_runs += 1;
-        // SAFETY: the map shows a free run here, and it is not the open one.
-        let tagged = unsafe { [Run::starting_at(run.start), Run::ending_at(run.end())] };
-        ensure(tagged == [run; 2], DamageKind::FreeRun, run.start.addr())
     }
 
-    /// The listed run whose node is at `node`, which may be any address.
-    fn listed_run(&self, node: *mut Node) -> Option<Run<PAGE>> {
-        let address = Run::<PAGE>::start_of(node).addr();
-        let bank = self.bank_of(address)?;
-        let (map, page) = (bank.map, bank.page_at(address));
-        // SAFETY: `page` is in the bank, and it is read only if it starts a run that is not open.
-        let run = unsafe {
-            let starts_run = address.is_multiple_of(PAGE)
-                && (map.code(page - 1), map.code(page)) == (Code::End, Code::Unused)
-                && address != self.open.start.addr();
-            starts_run.then(|| Run::starting_at(bank.pointer(address)))?
+    fn check_run(bank: View<PAGE>, run: Run<PAGE>, is_open: bool) -> Result<(), Damage> {
+        let address = run.start.addr();
+        let room = bank.pages.end().addr() - address;
+        let in_bank = run.size.is_multiple_of(PAGE) && (1..=room).contains(&run.size);
+        ensure(in_bank, DamageKind::FreeRun, address)?;
+        let (first, last) = bank.edges_of(run);
+        // SAFETY: the run is in the bank, and its last word is read only if no block is in it.
+        let whole = unsafe {
+            bank.map.is_clear_between(first, last, false)
+                && (is_open || Run::ending_at(run.end()) == run)
         };
-        (run.node() == node).then_some(run)
+        ensure(whole, DamageKind::FreeRun, address)
     }
 
     fn check_lists(&self, mut unseen: usize) -> Result<(), Damage> {
@@ -122,9 +131,21 @@ impl<const PAGE: usize> Arena<PAGE> {
                     kind: DamageKind::FreeList,
                     address: node.addr(),
                 };
-                let run = self.listed_run(node).ok_or(damage)?;
-                // SAFETY: the node is that of a listed run.
-                let links = unsafe { run.node().read() };
+                let start = Run::<PAGE>::start_of(node).addr();
+                let run = start.is_multiple_of(PAGE).then(|| self.listed_run(start));
+                let run = run
+                    .flatten()
+                    .filter(|run| run.node() == node)
+                    .ok_or(damage)?;
+                // SAFETY: a listed run or a hidden block starts there, and then a listed run.
+                let links = unsafe {
+                    ensure(
+                        !Link::at(run.start).is_hidden(),
+                        damage.kind,
+                        damage.address,
+                    )?;
+                    run.node().read()
+                };
                 let belongs = FreeLists::<PAGE>::class_of(run.size) == class
                     && before.is_none_or(|before| links.prev == before);
                 unseen = unseen.checked_sub(1).filter(|_| belongs).ok_or(damage)?;
@@ -135,20 +156,34 @@ impl<const PAGE: usize> Arena<PAGE> {
     }
 
     /// Returns the bytes that are parked.
-    fn check_parked(&self) -> Result<usize, Damage> {
+    fn check_parked(&self, mut hidden_blocks: usize) -> Result<usize, Damage> {
         let (mut unseen, mut bytes) = (self.parked.len(), 0_usize);
-        for stack in 0..STACKS {
-            let size = (stack + 1) * PAGE;
+        for stack in 0..=LONGEST {
             let mut link = self.parked.top(stack);
-            while let Some(block) = link {
+            while let Some(block) = link.block() {
                 let address = block.addr().get();
-                let belongs = unseen != 0 && self.mapped_size(address) == Some(size);
-                ensure(belongs, DamageKind::Parked, address)?;
-                (unseen, bytes) = (unseen - 1, bytes.saturating_add(size));
+                let page = self
+                    .find_bank(address)
+                    .map(Bank::view)
+                    .filter(|_| address.is_multiple_of(PAGE));
+                let belongs = page.is_some_and(|bank| {
+                    let first = bank.edge_at(address);
+                    let note = Self::note(block).filter(|_| link.is_hidden());
+                    // SAFETY: the edge is that of a page of the bank, and the note is read only if
+                    // the map shows a hidden block there.
+                    unsafe {
+                        bank.map.edge(first).starts() == link.is_plain()
+                            && Self::checked_length(bank, first) == Some(stack)
+                            && note.is_none_or(|note| note.read() == bank.map.start(first))
+                    }
+                });
+                ensure(belongs && unseen != 0, DamageKind::Parked, address)?;
+                (unseen, bytes) = (unseen - 1, bytes.saturating_add(stack * PAGE));
+                hidden_blocks = hidden_blocks.wrapping_sub(usize::from(link.is_hidden()));
                 // SAFETY: the stack leads here, and the map shows a block of the stack's size.
-                link = unsafe { block.cast::<Link>().read() };
+                link = unsafe { Link::at(block.as_ptr()) };
             }
         }
-        ensure(unseen == 0, DamageKind::Parked, 0).map(|()| bytes)
+        ensure(unseen == 0 && hidden_blocks == 0, DamageKind::Parked, 0).map(|()| bytes)
     }
 }

@@ -88,7 +88,7 @@ core::cfg_select! {
 unsafe impl Lock for Auto {
     const INIT: Self = Self(Native::INIT);
 
-    #[inline]
+    #[inline(always)]
     fn with<T>(&self, f: impl FnOnce() -> T) -> T {
         self.0.with(f)
     }
@@ -120,9 +120,20 @@ pub struct CriticalSection(());
 unsafe impl Lock for CriticalSection {
     const INIT: Self = Self(());
 
-    #[inline]
+    #[inline(always)]
     fn with<T>(&self, f: impl FnOnce() -> T) -> T {
-        critical_section::with(|_| f())
+        struct Held(critical_section::RestoreState);
+        impl Drop for Held {
+            #[inline(always)]
+            fn drop(&mut self) {
+                // SAFETY: the state is that of the innermost `acquire`, since this is a local.
+                unsafe { critical_section::release(self.0) }
+            }
+        }
+        // `critical_section::with` does the same, but a build for size leaves it as a call.
+        // SAFETY: `Held` releases it.
+        let _held = Held(unsafe { critical_section::acquire() });
+        f()
     }
 }
 

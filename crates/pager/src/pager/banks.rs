@@ -1,27 +1,23 @@
 //! How banks join a [`Pager`] and leave it.
 
-use core::alloc::Layout;
 use core::fmt;
 use core::iter::FusedIterator;
 use core::marker::PhantomData;
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use super::Pager;
+use super::{Calls, Pager};
 use crate::Error;
-use crate::arena::Arena;
 use crate::repr::bank::{Bank, Owner};
-use crate::source::{Demand, Source};
-
-/// The smallest bank that a heap would like from its source.
-const FIRST_BANK: usize = if usize::BITS >= 64 { 1 << 16 } else { 1 << 12 };
+use crate::source::Source;
 
 impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
     /// Adds `buffer` as one more bank. A block never spans two banks, even if they touch.
     ///
     /// # Errors
     ///
-    /// [`Error::TooSmall`] if there is no room for one page.
+    /// [`Error::TooSmall`] if there is no room for one page, or [`Error::Overlap`] if the buffer
+    /// is a block of this heap.
     ///
     /// # Time complexity
     ///
@@ -37,7 +33,8 @@ impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
     ///
     /// # Errors
     ///
-    /// [`Error::TooSmall`] if `start` is null or there is no room for one page.
+    /// [`Error::TooSmall`] if `start` is null or there is no room for one page, or
+    /// [`Error::Overlap`] if the region shares a byte with a bank of this heap.
     ///
     /// # Safety
     ///
@@ -48,47 +45,7 @@ impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
         let len = len.min(!start.addr().get()).min(isize::MAX as usize);
         let buffer = NonNull::slice_from_raw_parts(start, len);
         // SAFETY: the caller gives us the region.
-        let added = unsafe { self.arena.get_mut().add_bank(buffer, Owner::Caller) };
-        added.then_some(()).ok_or(Error::TooSmall)
-    }
-
-    /// Asks the source, once, for a bank in which `layout` fits.
-    #[inline]
-    pub(super) fn grow(&mut self, layout: Layout) -> Option<()> {
-        let size = Arena::<PAGE>::block_size(layout.size());
-        let slack = layout.align().saturating_sub(PAGE);
-        let least = Bank::<PAGE>::buffer_len_for(size + slack)?;
-        if S::GROWS && least > self.allowance() {
-            self.trim();
-        }
-        let allowance = self.allowance();
-        if least > allowance {
-            return None;
-        }
-        let preferred = self.acquired.max(FIRST_BANK).clamp(least, allowance);
-        let buffer = self.source.acquire(Demand {
-            layout,
-            least,
-            preferred,
-        })?;
-        // SAFETY: the source gives us the buffer, and gets it back only if the arena has not
-        // taken it.
-        unsafe {
-            if !(least..=allowance).contains(&buffer.len())
-                || !self.arena.get_mut().add_bank(buffer, Owner::Source)
-            {
-                self.source.release(buffer);
-                return None;
-            }
-        }
-        self.acquired += buffer.len();
-        Some(())
-    }
-
-    /// The longest buffer that the heap may still take.
-    fn allowance(&self) -> usize {
-        let left = self.limit.saturating_sub(self.acquired);
-        left.min(isize::MAX as usize)
+        unsafe { self.arena().add_bank(buffer, Owner::Caller) }
     }
 
     /// Gives each bank that came from the source and holds no block back to the source.
@@ -98,13 +55,7 @@ impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
     ///
     /// Merges the parked blocks, then reads each bank's header once per bank given back.
     pub fn trim(&mut self) -> usize {
-        let before = self.acquired;
-        while let Some(buffer) = self.arena.get_mut().remove_empty_bank() {
-            self.acquired -= buffer.len();
-            // SAFETY: the buffer came from the source, and the arena has forgotten it.
-            unsafe { self.source.release(buffer) };
-        }
-        before - self.acquired
+        self.calls().release_empty_banks().unwrap_or(0)
     }
 
     /// Ends the heap and all its blocks. The source gets its banks back, and the caller the
@@ -125,7 +76,7 @@ impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
         let mut lent = None;
         while let Some(bank) = rest {
             rest = bank.older();
-            if bank.is_owned_by(Owner::Source) {
+            if bank.owner() != Owner::Caller {
                 // SAFETY: the buffer came from the source, and this was the last handle to it.
                 unsafe { self.source.release(bank.buffer()) };
             } else {

@@ -3,7 +3,7 @@
 use core::alloc::Layout;
 use core::ptr::NonNull;
 
-use super::Pager;
+use super::{Calls, Pager, finish};
 use crate::Error;
 use crate::arena::Arena;
 use crate::source::Source;
@@ -17,28 +17,11 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     ///
     /// # Time complexity
     ///
-    /// A pop if a block of this size is parked. Otherwise a constant number of list operations,
-    /// and one map word per 32 pages (16 on 32-bit targets). The [crate's front page](crate#costs)
-    /// has the worst case.
+    /// A pop if a block of this size is parked, and otherwise a constant number of operations on
+    /// the lists and the map. The [crate's front page](crate#costs) has the worst case.
     #[inline]
     pub fn alloc(&mut self, layout: Layout) -> Result<NonNull<u8>, Error> {
-        let block = self.arena.get_mut().alloc(layout);
-        block
-            .or_else(|| self.alloc_when_short(layout))
-            .ok_or(Error::OutOfMemory)
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn alloc_when_short(&mut self, layout: Layout) -> Option<NonNull<u8>> {
-        let block = self.arena.get_mut().alloc_thoroughly(layout).or_else(|| {
-            self.grow(layout)?;
-            self.arena.get_mut().alloc_thoroughly(layout)
-        });
-        if block.is_none() {
-            self.failures += 1;
-        }
-        block
+        self.calls().take(layout).ok_or(Error::OutOfMemory)
     }
 
     /// Like [`alloc`](Self::alloc), with the whole [usable size](Self::usable_size) set to zero.
@@ -54,7 +37,7 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     pub fn alloc_zeroed(&mut self, layout: Layout) -> Result<NonNull<u8>, Error> {
         let block = self.alloc(layout)?;
         // SAFETY: the block is new and has this size.
-        unsafe { block.write_bytes(0, Arena::<PAGE>::block_size(layout.size())) };
+        unsafe { block.write_bytes(0, Arena::<PAGE>::size_for(layout)) };
         Ok(block)
     }
 
@@ -67,18 +50,18 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     ///
     /// # Time complexity
     ///
-    /// A push if the block can be parked. Otherwise at most three list operations, and the
-    /// block's map words; if blocks of other sizes have used up the parking, 64 of them are merged.
+    /// A push if the block can be parked, and otherwise a merge. If blocks of other sizes have used
+    /// up the parking, two of them are merged as well.
     #[inline]
     pub unsafe fn free(&mut self, ptr: NonNull<u8>, layout: Layout) {
         // SAFETY: the contracts are the same.
-        unsafe { self.arena.get_mut().free(ptr.addr().get(), layout.size()) }
+        unsafe { self.calls().give_back(ptr, layout.size().max(1)) }
     }
 
     /// Gives a block the size `new_size`, keeping its alignment and as many bytes as both sizes
     /// have. It shrinks in place. It grows in place if the pages after it are free, and otherwise
-    /// moves. A parked neighbour is looked for when space is short, and on 64-bit targets also
-    /// while few blocks are parked.
+    /// moves, if need be into the free pages before it. A parked neighbour is looked for when space
+    /// is short, and while few blocks are parked.
     ///
     /// # Errors
     ///
@@ -99,50 +82,10 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
         layout: Layout,
         new_size: usize,
     ) -> Result<NonNull<u8>, Error> {
-        let new = Layout::from_size_align(new_size, layout.align()).or(Err(Error::TooLarge))?;
+        let new =
+            Layout::from_size_align(new_size.max(1), layout.align()).or(Err(Error::TooLarge))?;
         // SAFETY: the contracts are the same.
-        unsafe { self.relayout(ptr, layout.size(), new) }.ok_or(Error::OutOfMemory)
-    }
-
-    /// `realloc` to a layout whose alignment may differ.
-    ///
-    /// # Safety
-    ///
-    /// As for `realloc`, with `old_size` for the size of the layout.
-    pub(crate) unsafe fn relayout(
-        &mut self,
-        ptr: NonNull<u8>,
-        old_size: usize,
-        new: Layout,
-    ) -> Option<NonNull<u8>> {
-        let address = ptr.addr().get();
-        let from = Arena::<PAGE>::block_size(old_size);
-        let to = Arena::<PAGE>::block_size(new.size());
-        let mut settled = false;
-        // Cheap ways first: in place, then elsewhere. Then both again, leaving nothing untried.
-        let moved = loop {
-            let arena = self.arena.get_mut();
-            if address & (new.align() - 1) == 0 {
-                // SAFETY: the block is live and `from` bytes long.
-                if let Some(block) = unsafe { arena.resize(address, from, to) } {
-                    return Some(block);
-                }
-            }
-            if settled {
-                break self.alloc_when_short(new)?;
-            }
-            if let Some(block) = arena.alloc(new) {
-                break block;
-            }
-            arena.settle();
-            settled = true;
-        };
-        // SAFETY: both blocks are live, so they are disjoint, and both have the bytes copied.
-        unsafe {
-            moved.copy_from_nonoverlapping(ptr, old_size.min(new.size()));
-            self.arena.get_mut().free(address, old_size);
-        }
-        Some(moved)
+        unsafe { self.calls().relayout(ptr, layout.size().max(1), new) }.ok_or(Error::OutOfMemory)
     }
 
     /// Like [`realloc`](Self::realloc), but the block never moves. Shrinking cannot fail.
@@ -165,17 +108,8 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
         layout: Layout,
         new_size: usize,
     ) -> Result<NonNull<u8>, Error> {
-        Layout::from_size_align(new_size, layout.align()).or(Err(Error::TooLarge))?;
-        let [from, to] = [layout.size(), new_size].map(Arena::<PAGE>::block_size);
-        let (arena, address) = (self.arena.get_mut(), ptr.addr().get());
-        // SAFETY: the block is live and `from` bytes long.
-        let block = unsafe {
-            arena.resize(address, from, to).or_else(|| {
-                arena.settle();
-                arena.resize(address, from, to)
-            })
-        };
-        block.ok_or(Error::OutOfMemory)
+        // SAFETY: the contracts are the same.
+        unsafe { self.calls().resize_in_place(ptr, layout, new_size) }
     }
 
     /// The size of the live block at `ptr`, read from the map: its request, rounded up to pages.
@@ -187,9 +121,10 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     ///
     /// # Time complexity
     ///
-    /// Reads the block's map words, and merges the parked blocks of the same size.
+    /// Reads two words of the map at most. Blocks of the same size that [`free`](Self::free) has
+    /// parked are first marked there or merged, which happens to each only once.
     pub fn usable_size(&self, ptr: NonNull<u8>) -> Result<usize, Error> {
-        let size = self.arena.borrow_mut().live_size(ptr.addr().get());
+        let size = finish(|| self.arena.borrow_mut().live_size(ptr.addr().get()));
         size.ok_or(Error::NotAllocated)
     }
 
@@ -204,10 +139,8 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     /// If a live block starts at `ptr`, it is not used again. That includes a newer block that
     /// was given the address of a freed one, which no check can tell from it.
     pub unsafe fn free_ptr(&mut self, ptr: NonNull<u8>) -> Result<(), Error> {
-        let size = self.usable_size(ptr)?;
-        // SAFETY: the block is live and has this size, and the caller gives it up.
-        unsafe { self.arena.get_mut().free(ptr.addr().get(), size) };
-        Ok(())
+        // SAFETY: the contracts are the same.
+        unsafe { self.calls().give_back_checked(ptr) }
     }
 
     /// Reallocates a block by its pointer alone, after the checks of
@@ -225,13 +158,7 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
         ptr: NonNull<u8>,
         new: Layout,
     ) -> Result<NonNull<u8>, Error> {
-        let size = self.usable_size(ptr)?;
-        let whole = self
-            .arena
-            .get_mut()
-            .focus(ptr.addr().get())
-            .ok_or(Error::NotAllocated)?;
-        // SAFETY: the block is live, and `whole` reaches all `size` bytes of it.
-        unsafe { self.relayout(whole, size, new) }.ok_or(Error::OutOfMemory)
+        // SAFETY: the contracts are the same.
+        unsafe { self.calls().relayout_checked(ptr, new) }
     }
 }

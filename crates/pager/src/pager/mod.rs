@@ -1,26 +1,29 @@
 //! [`Pager`]: an arena joined to a source, behind `&mut self`. This file builds and reads one;
-//! `blocks` allocates from it and `banks` grows and shrinks it.
+//! `blocks` allocates from it, and `banks` and `growth` give it memory. `calls` has the steps of
+//! each call, which the shared heaps make too.
 
 mod banks;
 mod blocks;
+mod calls;
+mod growth;
 
-use core::cell::RefCell;
+use core::cell::{RefCell, UnsafeCell};
 use core::fmt;
 use core::marker::PhantomData;
-use core::mem::MaybeUninit;
-use core::ops::Range;
-use core::ptr::NonNull;
+use core::mem::{self, MaybeUninit};
+use core::task::Poll;
 
-use crate::arena::{Arena, Row};
+use crate::arena::{Arena, Reading, Walk};
 use crate::report::Survey;
 use crate::source::{Fixed, Source};
 use crate::{Blocks, Error, PageMap, Stats};
 
 pub use banks::Buffers;
+pub(crate) use calls::{Calls, exposed};
 
-/// How many freed blocks a heap keeps parked unless it is told otherwise: 32,768 on 64-bit
-/// targets, and 64 on 32-bit ones, where merging them may keep interrupts waiting.
-pub const DEFAULT_PARKING: usize = if usize::BITS >= 64 { 1 << 15 } else { 64 };
+/// How many freed blocks a heap keeps parked at most, unless it is told otherwise. In a small heap
+/// the free space sets a lower bound than this.
+pub const DEFAULT_PARKING: usize = 1 << 15;
 
 /// A heap of `PAGE`-byte pages, in buffers borrowed for `'a` and in banks from the source `S`.
 ///
@@ -91,7 +94,7 @@ impl<'a, const PAGE: usize> Pager<'a, PAGE> {
     }
 }
 
-impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
+impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
     /// A heap that starts with no memory and takes banks from `source` as it needs them.
     pub const fn with_source(source: S) -> Self {
         Self {
@@ -114,13 +117,39 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
         self
     }
 
-    /// Sets how many freed blocks may wait to be merged, and merges those that wait now.
+    /// Lets `blocks` freed blocks wait to be merged, in place of [`DEFAULT_PARKING`].
     ///
-    /// A query, or a request that finds no room, may merge that many; other calls merge them 64
-    /// at a time. With 0, each `free` merges its own block at once: the average call is slower,
-    /// and none does work that another left behind.
+    /// A query, or a request that finds no room, may merge that many. With 0, each `free` merges
+    /// its own block at once: the average call is slower, and none does work that another left
+    /// behind.
+    ///
+    /// ```
+    /// use pager::{Heap, Pager};
+    ///
+    /// static HEAP: Heap = Heap::new(Pager::new().with_parking(0));
+    /// ```
+    #[must_use]
+    pub const fn with_parking(mut self, blocks: usize) -> Self {
+        // `RefCell::get_mut` is not `const`.
+        let mut arena = mem::replace(&mut self.arena, RefCell::new(Arena::new(0))).into_inner();
+        arena.set_parking(blocks);
+        self.arena = RefCell::new(arena);
+        self
+    }
+
+    /// Changes [the limit on parked blocks](Self::with_parking), and merges those that wait now.
     pub fn set_parking(&mut self, blocks: usize) {
-        self.arena.get_mut().set_parking(blocks);
+        self.calls().limit_parking(blocks);
+    }
+
+    #[inline(always)]
+    pub(crate) fn arena(&mut self) -> &mut Arena<PAGE> {
+        self.arena.get_mut()
+    }
+
+    #[inline(always)]
+    fn calls(&mut self) -> &impl Calls<'a, PAGE> {
+        &*UnsafeCell::from_mut(self)
     }
 
     /// The source.
@@ -134,17 +163,12 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     ///
     /// Merges the parked blocks, then reads each bank's header and each run of the highest class.
     pub fn stats(&self) -> Stats {
-        let mut arena = self.arena.borrow_mut();
-        let (capacity, used) = (arena.capacity(), arena.used());
-        Stats {
-            capacity,
-            used,
-            free: capacity - used,
-            largest_free: arena.largest_free(),
-            peak: arena.peak(),
-            failures: self.failures,
-            banks: arena.banks().count(),
-        }
+        let mut walk = Walk::default();
+        finish(|| self.stats_step(&mut walk))
+    }
+
+    fn stats_step(&self, walk: &mut Walk) -> Poll<Stats> {
+        self.arena.borrow_mut().stats(walk, self.failures)
     }
 
     /// The live blocks, by rising address.
@@ -189,16 +213,17 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
 }
 
 impl<const PAGE: usize, S: Source> Survey for Pager<'_, PAGE, S> {
-    fn block_from(&self, address: usize) -> Option<NonNull<[u8]>> {
-        self.arena.borrow_mut().block_from(address)
+    fn survey(&self, step: &mut dyn FnMut(&mut dyn Reading)) {
+        step(&mut *self.arena.borrow_mut());
     }
+}
 
-    fn span_above(&self, address: usize) -> Option<Range<usize>> {
-        self.arena.borrow_mut().span_above(address)
-    }
-
-    fn row_from(&self, address: usize) -> Option<Row> {
-        self.arena.borrow_mut().row_from(address)
+/// Repeats a step until it is ready.
+pub(crate) fn finish<T>(mut step: impl FnMut() -> Poll<T>) -> T {
+    loop {
+        if let Poll::Ready(result) = step() {
+            return result;
+        }
     }
 }
 

@@ -5,12 +5,14 @@
 //!       ^ word-aligned             ^ PAGE-aligned
 //! ```
 //!
+//! A bank that can be extended keeps its map behind its pages instead, and moves it as it grows.
+//!
 //! A header lies between the pages of any two banks, so no run or block spans banks.
 
 use core::ptr::NonNull;
 
 use super::WORD;
-use super::map::{Map, PAGES_PER_WORD};
+use super::map::{EDGES_PER_WORD, Map};
 use super::run::Run;
 
 /// Who gets a bank's buffer back.
@@ -18,15 +20,17 @@ use super::run::Run;
 pub(crate) enum Owner {
     Caller,
     Source,
+    /// A source whose buffers are joined. The bank can be extended.
+    JoiningSource,
 }
 
+#[repr(C)]
 struct Header<const PAGE: usize> {
-    /// All the pages.
-    pages: Run<PAGE>,
+    view: View<PAGE>,
     older: Option<Bank<PAGE>>,
-    buffer: NonNull<[u8]>,
-    /// An `Owner`, as an integer so that a damaged header can still be read.
-    owner: usize,
+    /// The buffer. Its length is doubled, and 1 is added if a source owns it.
+    start: NonNull<u8>,
+    len_and_owner: usize,
 }
 
 const HEADER: usize = size_of::<Header<0>>();
@@ -36,45 +40,49 @@ static_assertions::const_assert_eq!(HEADER, 6 * WORD);
 #[derive(Debug, PartialEq, Eq)]
 struct Plan {
     header: usize,
+    map: usize,
     first_page: usize,
     pages: usize,
 }
 
 impl Plan {
     #[inline]
-    fn new<const PAGE: usize>(address: usize, len: usize) -> Option<Self> {
+    fn new<const PAGE: usize>(address: usize, len: usize, map_last: bool) -> Option<Self> {
         // The address one past the last page must exist, and offsets must fit an `isize`.
         let len = len.min(usize::MAX - address).min(isize::MAX as usize);
         let header = address.wrapping_neg() % WORD;
         let room = len.checked_sub(header + HEADER)?;
-        // Each map word stands for itself and its pages. This may count a word too many.
-        let words = room / (PAGES_PER_WORD * PAGE + WORD) + 2;
-        let map_end = header + HEADER + words * WORD;
-        let first_page = map_end + address.wrapping_add(map_end).wrapping_neg() % PAGE;
-        let pages = len.checked_sub(first_page)? / PAGE;
+        // Each full word of the map stands for itself and its pages.
+        let words = room / (EDGES_PER_WORD * PAGE + WORD) + 1;
+        let (front, back) = match map_last {
+            true => (header + HEADER, words * WORD),
+            false => (header + HEADER + words * WORD, 0),
+        };
+        let first_page = front + address.wrapping_add(front).wrapping_neg() % PAGE;
+        let pages = len.checked_sub(first_page + back)? / PAGE;
         (pages != 0).then_some(Self {
             header,
+            map: if map_last {
+                first_page + pages * PAGE
+            } else {
+                header + HEADER
+            },
             first_page,
             pages,
         })
     }
 }
 
-/// A copy of what the hot paths need from a bank's header.
+/// What the hot paths need from a bank's header.
 #[derive(Clone, Copy)]
 pub(crate) struct View<const PAGE: usize> {
+    /// All the pages.
     pub(crate) pages: Run<PAGE>,
     pub(crate) map: Map,
 }
 
 impl<const PAGE: usize> View<PAGE> {
-    /// The view of no bank, which contains no address.
-    pub(crate) const NONE: Self = Self {
-        pages: Run::EMPTY,
-        map: Map::at(NonNull::dangling()),
-    };
-
-    #[inline]
+    #[inline(always)]
     pub(crate) fn contains(self, address: usize) -> bool {
         address.wrapping_sub(self.pages.start.addr()) < self.pages.size
     }
@@ -83,19 +91,28 @@ impl<const PAGE: usize> View<PAGE> {
         self.pages.size / PAGE
     }
 
-    /// The map entry of the page at `address`, which is in the bank or at its end.
-    #[inline]
-    pub(crate) fn page_at(self, address: usize) -> usize {
-        (address - self.pages.start.addr()) / PAGE + 1
+    /// The edge at `address`, which is in the bank or at its end.
+    #[inline(always)]
+    pub(crate) fn edge_at(self, address: usize) -> usize {
+        (address - self.pages.start.addr()) / PAGE
     }
 
-    pub(crate) fn address_of(self, page: usize) -> usize {
-        self.pages.start.addr() + (page - 1) * PAGE
+    /// The first and the last edge of `run`, which lies in the bank.
+    #[inline(always)]
+    pub(crate) fn edges_of(self, run: Run<PAGE>) -> (usize, usize) {
+        (
+            self.edge_at(run.start.addr()),
+            self.edge_at(run.end().addr()),
+        )
+    }
+
+    pub(crate) fn address_of(self, edge: usize) -> usize {
+        self.pages.start.addr() + edge * PAGE
     }
 
     /// A pointer to `address` that may reach the whole bank. One that a user gives back may have
     /// been narrowed to the bytes of a value, so the heap takes only the address from it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pointer(self, address: usize) -> *mut u8 {
         self.pages.start.with_addr(address)
     }
@@ -109,7 +126,7 @@ impl<const PAGE: usize> Bank<PAGE> {
     /// A buffer length that gives at least `size` bytes of pages at any address.
     pub(crate) fn buffer_len_for(size: usize) -> Option<usize> {
         // Two more pages stand for the padding and the rest, which `Plan` maps as well.
-        let map = (Map::words_for(size / PAGE + 2) + 1) * WORD;
+        let map = (Map::words_for(size / PAGE + 2) + 2) * WORD;
         size.checked_add(WORD + HEADER + map + PAGE)
             .filter(|&len| len <= isize::MAX as usize)
     }
@@ -126,37 +143,67 @@ impl<const PAGE: usize> Bank<PAGE> {
         older: Option<Self>,
     ) -> Option<Self> {
         let base = buffer.cast::<u8>();
-        let plan = Plan::new::<PAGE>(base.addr().get(), buffer.len())?;
+        let plan = Plan::new::<PAGE>(
+            base.addr().get(),
+            buffer.len(),
+            owner == Owner::JoiningSource,
+        )?;
         // SAFETY: the plan puts the header, the map and the pages inside the buffer, aligned.
         unsafe {
             let bank = Self(base.add(plan.header).cast());
+            let pages = Run::new(base.add(plan.first_page).as_ptr(), plan.pages * PAGE);
             bank.0.write(Header {
-                pages: Run::new(base.add(plan.first_page).as_ptr(), plan.pages * PAGE),
+                view: View {
+                    pages,
+                    map: Map::at(base.add(plan.map).cast()),
+                },
                 older,
-                buffer,
-                owner: owner as usize,
+                start: base,
+                len_and_owner: buffer.len() * 2 + usize::from(owner != Owner::Caller),
             });
             bank.view().map.init(plan.pages);
             Some(bank)
         }
     }
 
-    #[inline]
+    /// Takes `len` more bytes into the buffer, and returns the pages that they add. The map shows
+    /// a start at the first of those.
+    ///
+    /// # Safety
+    ///
+    /// The bank is a `JoiningSource`'s, and the bytes after its buffer are as `create` requires.
+    /// Together they are at most `isize::MAX`.
+    pub(crate) unsafe fn extend(self, len: usize) -> Option<Run<PAGE>> {
+        let (old, base) = (self.view(), self.buffer().cast::<u8>());
+        let len = self.buffer().len() + len;
+        let plan = Plan::new::<PAGE>(base.addr().get(), len, true)?;
+        let added = plan
+            .pages
+            .checked_sub(old.page_count())
+            .filter(|&added| added != 0)?;
+        // SAFETY: the new plan differs only in its pages, and has room for their map behind them.
+        unsafe {
+            let (header, map) = (self.0.as_ptr(), Map::at(base.add(plan.map).cast()));
+            old.map.extend(old.page_count(), map, plan.pages);
+            (*header).view.map = map;
+            (*header).view.pages.size = plan.pages * PAGE;
+            (*header).len_and_owner = len * 2 + 1;
+        }
+        Some(Run::new(old.pages.end(), added * PAGE))
+    }
+
+    #[inline(always)]
     fn header(&self) -> &Header<PAGE> {
-        // SAFETY: `create` wrote the header, and `set_older` never runs while this borrow lives.
+        // SAFETY: `create` wrote the header, and nothing changes it while this borrow lives.
         unsafe { self.0.as_ref() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn view(self) -> View<PAGE> {
-        View {
-            pages: self.header().pages,
-            // SAFETY: the map follows the header in the same buffer.
-            map: Map::at(unsafe { self.0.add(1) }.cast()),
-        }
+        self.header().view
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn older(self) -> Option<Self> {
         self.header().older
     }
@@ -172,24 +219,36 @@ impl<const PAGE: usize> Bank<PAGE> {
     }
 
     pub(crate) fn buffer(self) -> NonNull<[u8]> {
-        self.header().buffer
+        NonNull::slice_from_raw_parts(self.header().start, self.header().len_and_owner / 2)
     }
 
-    pub(crate) fn is_owned_by(self, owner: Owner) -> bool {
-        self.header().owner == owner as usize
+    pub(crate) fn owner(self) -> Owner {
+        let Header {
+            view,
+            len_and_owner,
+            ..
+        } = self.header();
+        match (
+            len_and_owner % 2,
+            view.map.address() > view.pages.start.addr(),
+        ) {
+            (0, _) => Owner::Caller,
+            (_, false) => Owner::Source,
+            (_, true) => Owner::JoiningSource,
+        }
     }
 
     /// Whether the header is what `create` writes for the buffer that it names.
     pub(crate) fn is_intact(self) -> bool {
-        let header = self.header();
-        let address = header.buffer.addr().get();
+        let (view, address) = (self.view(), self.buffer().addr().get());
         let found = Plan {
             header: self.address().wrapping_sub(address),
-            first_page: header.pages.start.addr().wrapping_sub(address),
-            pages: self.view().page_count(),
+            map: view.map.address().wrapping_sub(address),
+            first_page: view.pages.start.addr().wrapping_sub(address),
+            pages: view.page_count(),
         };
-        header.owner <= Owner::Source as usize
-            && Plan::new::<PAGE>(address, header.buffer.len()) == Some(found)
+        let map_last = self.owner() == Owner::JoiningSource;
+        Plan::new::<PAGE>(address, self.buffer().len(), map_last) == Some(found)
     }
 }
 
@@ -197,39 +256,44 @@ impl<const PAGE: usize> Bank<PAGE> {
 mod tests {
     use super::*;
 
-    fn check_plans<const PAGE: usize>() {
-        for len in (0..70 * PAGE).chain([1 << 20, usize::MAX / 2, usize::MAX]) {
+    fn check_plans<const PAGE: usize>(map_last: bool) {
+        let stride = if cfg!(miri) { 499 } else { 1 };
+        let lens = (0..70 * PAGE).step_by(stride);
+        for len in lens.chain([1 << 20, usize::MAX / 2, usize::MAX]) {
             let top = (usize::MAX - len).saturating_add(1);
             for address in [1, 7, 4096, 4099, 4096 + PAGE - WORD, top, usize::MAX] {
-                let Some(plan) = Plan::new::<PAGE>(address, len) else {
+                let Some(plan) = Plan::new::<PAGE>(address, len, map_last) else {
                     continue;
                 };
-                let map_end = plan.header + HEADER + Map::words_for(plan.pages) * WORD;
-                let end = plan.first_page + plan.pages * PAGE;
-                assert!(map_end <= plan.first_page && end <= len);
+                let map = Map::words_for(plan.pages) * WORD;
+                let (front, back) = if map_last { (0, map) } else { (map, 0) };
+                let end = plan.first_page + plan.pages * PAGE + back;
+                assert!(plan.header + HEADER + front <= plan.first_page && end <= len);
                 assert!(address.checked_add(end).is_some());
                 assert_eq!((address + plan.header) % WORD, 0);
                 assert_eq!((address + plan.first_page) % PAGE, 0);
             }
         }
-        for pages in (1..3000).chain([1 << 20]) {
+        for pages in (1..3000).step_by(stride).chain([1 << 20]) {
             let len = Bank::<PAGE>::buffer_len_for(pages * PAGE).unwrap();
             for address in 4096..4096 + PAGE.min(64) {
-                assert!(Plan::new::<PAGE>(address, len).unwrap().pages >= pages);
+                assert!(Plan::new::<PAGE>(address, len, map_last).unwrap().pages >= pages);
             }
         }
     }
 
     #[test]
     fn the_parts_fit_any_buffer_and_growth_counts_its_overhead() {
-        check_plans::<{ 2 * WORD }>();
-        check_plans::<64>();
-        check_plans::<512>();
+        for map_last in [false, true] {
+            check_plans::<{ 2 * WORD }>(map_last);
+            check_plans::<64>(map_last);
+            check_plans::<512>(map_last);
+        }
     }
 
     #[test]
     fn a_buffer_that_ends_at_the_top_of_the_address_space_loses_only_its_last_page() {
-        let pages = |address| Plan::new::<16>(address, 4096).unwrap().pages;
+        let pages = |address| Plan::new::<16>(address, 4096, false).unwrap().pages;
         assert_eq!(pages(usize::MAX - 4095), pages(4096) - 1);
     }
 }

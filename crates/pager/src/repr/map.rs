@@ -1,274 +1,304 @@
-//! The page map: two bits per page, packed into words from the low end.
+//! The page map: two bits for each *edge* between pages, packed into words from the low end.
 //!
-//! A block is `End` alone, or `Begin`, any number of `Continue`, then `End`. A bank's pages are
-//! numbered from 1. Entry 0 and the entry after the last page are guards that read `End`, so
-//! every page has two neighbours to look at and every scan stops inside the map.
+//! A bank of `n` pages has the edges `0..=n`. An edge's low bit says that a block ends there, and
+//! its high bit that one starts there. Edges inside a block or a free run are zero, so writing a
+//! block costs the same whatever its length.
+//!
+//! ```text
+//! pages     | a   a   a | b |         | c   c |
+//! ends      1   0   0   1   1    0    0   0   1      the first 1 is a guard
+//! starts    1   0   0   1   0    0    1   0   1      and so is the last
+//! ```
+//!
+//! The guards make each end of the bank look like a neighbour that is in use.
+//!
+//! If a whole word lies inside a block, the first such word holds the block's length. Its low bits
+//! show two starts with no end between them, which no other word can.
 
 use core::ptr::NonNull;
 
-use bitvec::{field::BitField, order::Lsb0, slice::BitSlice};
+pub(crate) const EDGES_PER_WORD: usize = usize::BITS as usize / 2;
 
-use super::WIDE;
+const END: usize = 0b01;
+const START: usize = 0b10;
+const ALL_ENDS: usize = usize::MAX / 0b11;
 
-/// The state of one page.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Code {
-    Unused = 0b00,
-    Begin = 0b01,
-    Continue = 0b10,
-    End = 0b11,
+/// The low bits of a word that holds a length. A page has at least 8 bytes and a bank at most half
+/// the address space, so the length fits above them.
+const LENGTH_TAG: usize = START << 2 | START;
+const LENGTH_SHIFT: u32 = 4;
+
+/// What the map says of one edge, and of those after it in the same word.
+#[derive(Clone, Copy)]
+pub(crate) struct Edge(usize);
+
+impl Edge {
+    /// An edge like the last of a bank.
+    pub(crate) const GUARD: Self = Self(START);
+
+    /// Reads `edge` from the word that holds it.
+    #[inline(always)]
+    pub(crate) fn in_word(word: usize, edge: usize) -> Self {
+        Self(edges_of(word) >> shift(edge))
+    }
+
+    #[inline(always)]
+    pub(crate) fn ends(self) -> bool {
+        self.0 & END != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn starts(self) -> bool {
+        self.0 & START != 0
+    }
+
+    /// The pages from here to the next end, if that is in the same word.
+    #[inline(always)]
+    pub(crate) fn to_next_end(self) -> Option<usize> {
+        let ends = self.0 & ALL_ENDS & !END;
+        (ends != 0).then(|| ends.trailing_zeros() as usize / 2)
+    }
+
+    /// The pages from here to the nearest start, which may be here, if that is in the same word.
+    pub(crate) fn to_start(self) -> Option<usize> {
+        let starts = self.0 & !ALL_ENDS;
+        (starts != 0).then(|| starts.trailing_zeros() as usize / 2)
+    }
 }
 
-impl Code {
-    #[inline]
-    const fn from_low_bits(bits: usize) -> Self {
-        match bits & 0b11 {
-            0b00 => Self::Unused,
-            0b01 => Self::Begin,
-            0b10 => Self::Continue,
-            _ => Self::End,
-        }
-    }
-
-    /// A word in which every page has this code.
-    #[inline]
-    const fn repeated(self) -> usize {
-        usize::MAX / 0b11 * self as usize
-    }
-
-    /// Whether a page with this code is the first of a block, after a page with code `before`.
-    pub(crate) fn starts_block(self, before: Self) -> bool {
-        self != Self::Unused && matches!(before, Self::Unused | Self::End)
-    }
+/// The bit that says whether a block starts at an edge.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Start {
+    word: *mut usize,
+    mask: usize,
 }
 
-pub(crate) const PAGES_PER_WORD: usize = usize::BITS as usize / 2;
+impl Start {
+    /// Hides the block's start, or shows it again.
+    ///
+    /// # Safety
+    ///
+    /// The map is alive, and has not moved.
+    #[inline(always)]
+    pub(crate) unsafe fn toggle(self) {
+        // SAFETY: the word is the map's.
+        unsafe { *self.word ^= self.mask }
+    }
+}
 
 /// The words of one bank's map.
 ///
 /// # Safety
 ///
-/// Every unsafe method requires that the map is alive and has an entry for each page named.
+/// Every unsafe method requires that the map is alive and has each edge that is named.
 #[derive(Clone, Copy)]
 pub(crate) struct Map(NonNull<usize>);
 
 impl Map {
-    /// The words for `pages` pages and the near guard, and one more for the far guard and `toggle`.
     pub(crate) const fn words_for(pages: usize) -> usize {
-        pages / PAGES_PER_WORD + 2
+        pages / EDGES_PER_WORD + 1
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) const fn at(words: NonNull<usize>) -> Self {
         Self(words)
     }
 
+    pub(crate) fn address(self) -> usize {
+        self.0.addr().get()
+    }
+
     /// Writes the map of an empty bank of `pages` pages.
+    #[inline]
     pub(crate) unsafe fn init(self, pages: usize) {
-        // SAFETY: the far guard is entry `pages + 1`, which lies in these words.
+        // SAFETY: these words hold the edges `0..=pages`.
         unsafe {
             self.0.write_bytes(0, Self::words_for(pages));
-            self.0.write(Code::End as usize);
-            *self.word(pages + 1) |= (Code::End as usize) << shift(pages + 1);
+            self.0.write(END);
+            *self.word(pages) |= START << shift(pages);
         }
     }
 
-    #[inline]
-    unsafe fn word(self, page: usize) -> *mut usize {
-        // SAFETY: the map has an entry for `page`.
-        unsafe { self.0.as_ptr().add(page / PAGES_PER_WORD) }
-    }
-
-    #[inline]
-    pub(crate) unsafe fn code(self, page: usize) -> Code {
-        // SAFETY: the map has an entry for `page`.
-        Code::from_low_bits(unsafe { *self.word(page) } >> shift(page))
-    }
-
-    /// Joins the block that ends before page `seam` and the one that starts there, or parts a
-    /// block into those two. A part is *single* if it has one page.
-    #[inline]
-    pub(crate) unsafe fn flip_seam(self, seam: usize, low_single: bool, high_single: bool) {
-        const END_OR_BEGIN: usize = Code::End as usize ^ Code::Begin as usize;
-        const END_OR_CONTINUE: usize = Code::End as usize ^ Code::Continue as usize;
-        const BEGIN_OR_CONTINUE: usize = Code::Begin as usize ^ Code::Continue as usize;
-        let low = if low_single {
-            END_OR_BEGIN
-        } else {
-            END_OR_CONTINUE
-        };
-        let high = if high_single { 0 } else { BEGIN_OR_CONTINUE };
-        // SAFETY: both pages are in the bank.
-        unsafe { self.toggle(seam - 1, low | high << 2) }
-    }
-
-    /// Toggles up to a word of `bits`, from the code of page `first` on.
-    #[cfg_attr(target_pointer_width = "64", inline(always))]
-    #[cfg_attr(not(target_pointer_width = "64"), inline(never))]
-    unsafe fn toggle(self, first: usize, bits: usize) {
-        let low = bits << shift(first);
-        // Whether they reach into the next word is hard to predict, so both are written.
-        // SAFETY: `first` is not the far guard, so another word follows its own.
+    /// Moves the map of `old` pages to `to`, which has room for `new`. The added pages read as
+    /// free, but for a start where the guard was.
+    pub(crate) unsafe fn extend(self, old: usize, to: Self, new: usize) {
+        let kept = Self::words_for(old);
+        // SAFETY: `to` has the words for `new` pages, and the two places may overlap.
         unsafe {
-            let word = self.word(first);
-            *word ^= low;
-            *word.add(1) ^= bits.rotate_left(shift(first) as u32) ^ low;
+            to.0.copy_from(self.0, kept);
+            to.0.add(kept).write_bytes(0, Self::words_for(new) - kept);
+            *to.word(new) |= START << shift(new);
         }
     }
 
-    /// Turns `pages` unused pages into a block if `inner` is `Continue`, and a block of that
-    /// length into unused pages if it is `Unused`. Either way the same bits change.
-    #[cfg_attr(target_pointer_width = "64", inline(always))]
-    pub(crate) unsafe fn flip(self, mut first: usize, mut pages: usize, inner: Code) {
-        // SAFETY: all the pages are in the bank.
-        unsafe {
-            if WIDE && pages > PAGES_PER_WORD {
-                return self.flip_long(first, first + pages - 1, inner);
-            }
-            // `Begin` is one less than `Continue`.
-            let mut begin = usize::from(pages > 1);
-            while pages > PAGES_PER_WORD {
-                self.toggle(first, Code::Continue.repeated() - begin);
-                (first, pages, begin) = (first + PAGES_PER_WORD, pages - PAGES_PER_WORD, 0);
-            }
-            self.toggle(first, ending(pages - 1) - begin);
-        }
+    #[inline(always)]
+    pub(crate) unsafe fn word(self, edge: usize) -> *mut usize {
+        // SAFETY: the map has `edge`.
+        unsafe { self.0.as_ptr().add(edge / EDGES_PER_WORD) }
     }
 
-    /// A quicker `flip` for a block whose `last` page is in a later word than its `first`.
-    #[inline]
-    unsafe fn flip_long(self, first: usize, last: usize, inner: Code) {
-        /// A fill of up to this many words takes a fixed number of stores, which may overlap.
-        /// That is quicker than a branch on a length that cannot be predicted.
-        const SHORT_FILL: usize = 24;
+    #[inline(always)]
+    pub(crate) unsafe fn edge(self, edge: usize) -> Edge {
+        // SAFETY: the map has `edge`.
+        Edge::in_word(unsafe { *self.word(edge) }, edge)
+    }
 
-        // SAFETY: every store lies in `head..=tail`, which are at least two words of the map.
+    /// Makes a block of the free pages between the edges `first` and `last`.
+    #[inline(always)]
+    pub(crate) unsafe fn write(self, first: usize, last: usize) {
+        // SAFETY: the map has both edges, and so every word between them.
         unsafe {
             let (head, tail) = (self.word(first), self.word(last));
-            let opening = *head ^ (Code::Continue.repeated() - 1) << shift(first);
-            let closing = *tail ^ ending(last);
-            let between = tail.offset_from_unsigned(head) - 1;
-            if between <= SHORT_FILL {
-                for pair in 0..SHORT_FILL / 2 {
-                    let at = head.add((1 + 2 * pair).min(between));
-                    at.cast::<[usize; 2]>().write([inner.repeated(); 2]);
-                }
-            } else {
-                head.add(1).write_bytes(inner.repeated() as u8, between);
+            *head |= START << shift(first);
+            *tail |= END << shift(last);
+            if is_long(first, last) {
+                *head.add(1) = (last - first) << LENGTH_SHIFT | LENGTH_TAG;
             }
-            (*head, *tail) = (opening, closing);
         }
     }
 
-    /// The first page at or after `from` whose code is not `code`, looking no further than the
-    /// word that holds `bound`. If there is none, the result is above `bound`.
-    #[inline]
-    pub(crate) unsafe fn skip(self, code: Code, mut from: usize, bound: usize) -> usize {
-        debug_assert_ne!(code, Code::End);
-        while from <= bound {
-            // SAFETY: the far guard differs from `code`, so `from` never passes it.
-            let others = (unsafe { *self.word(from) } ^ code.repeated()) >> shift(from);
-            if others != 0 {
-                return from + others.trailing_zeros() as usize / 2;
-            }
-            from = (from | (PAGES_PER_WORD - 1)) + 1;
-        }
-        from
-    }
-
-    /// The length of the block that starts at `first`, or some number above `most` if it is longer.
-    #[inline]
-    pub(crate) unsafe fn block_pages(self, first: usize, most: usize) -> usize {
-        // SAFETY: a page that is not `End` is not the far guard, so it has a successor.
+    /// Undoes `write`. Returns whether a block ends at `first`, and whether one starts at `last`.
+    #[inline(always)]
+    pub(crate) unsafe fn erase(self, first: usize, last: usize) -> (bool, bool) {
+        // SAFETY: the map has both edges, and so every word between them.
         unsafe {
-            match self.code(first) {
-                Code::End => 1,
-                _ => self.skip(Code::Continue, first + 1, first + most) - first + 1,
+            let (head, tail) = (self.word(first), self.word(last));
+            if is_long(first, last) {
+                *head.add(1) = 0;
+            }
+            *head &= !(START << shift(first));
+            let below = *head >> shift(first) & END != 0;
+            *tail &= !(END << shift(last));
+            (below, *tail >> shift(last) & START != 0)
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) unsafe fn start(self, edge: usize) -> Start {
+        // SAFETY: the map has the edge.
+        let word = unsafe { self.word(edge) };
+        Start {
+            word,
+            mask: START << shift(edge),
+        }
+    }
+
+    /// The start and the pages of the block at `first`, if there is one. It is not the last edge.
+    #[inline(always)]
+    pub(crate) unsafe fn block_at(self, first: usize) -> Option<(Start, usize)> {
+        // SAFETY: the map has the edge.
+        unsafe {
+            let start = self.start(first);
+            if *start.word & start.mask == 0 || holds_length(*start.word) {
+                core::hint::cold_path();
+                return None;
+            }
+            Some((start, self.length(first)))
+        }
+    }
+
+    /// The pages of the block at `first`, which is not the last edge.
+    #[inline(always)]
+    pub(crate) unsafe fn length(self, first: usize) -> usize {
+        // SAFETY: a block that does not end in its first word has a second.
+        unsafe {
+            if let Some(pages) = Edge(*self.word(first) >> shift(first)).to_next_end() {
+                return pages;
+            }
+            match *self.word(first).add(1) {
+                next if holds_length(next) => next >> LENGTH_SHIFT,
+                next => {
+                    let rest = EDGES_PER_WORD - first % EDGES_PER_WORD;
+                    rest + (next & ALL_ENDS).trailing_zeros() as usize / 2
+                }
             }
         }
     }
 
-    /// Every code of a bank of `pages` pages, guards included. It decodes independently of the
-    /// word arithmetic above. The map must not change while the iterator lives.
-    pub(crate) unsafe fn codes<'m>(self, pages: usize) -> impl Iterator<Item = Code> + 'm {
-        // SAFETY: `init` wrote this many words, and nothing writes to them meanwhile.
-        let words = unsafe { core::slice::from_raw_parts(self.0.as_ptr(), Self::words_for(pages)) };
-        words
-            .iter()
-            .flat_map(|word| BitSlice::<usize, Lsb0>::from_element(word).chunks_exact(2))
-            .map(|bits| Code::from_low_bits(bits.load_le()))
-            .take(pages + 2)
+    /// Whether the edges between `first` and `last` are as `write` leaves them in a block, or all
+    /// zero if it is no `block`.
+    pub(crate) unsafe fn is_clear_between(self, first: usize, last: usize, block: bool) -> bool {
+        let (head, tail) = (first / EDGES_PER_WORD, last / EDGES_PER_WORD);
+        (head..=tail).all(|index| {
+            // SAFETY: the word lies between those of the two edges.
+            let mut word = unsafe { self.0.add(index).read() };
+            if block && index == head + 1 && index < tail {
+                return word == (last - first) << LENGTH_SHIFT | LENGTH_TAG;
+            }
+            if index == head {
+                word &= !0b11 << shift(first);
+            }
+            if index == tail {
+                word &= !(usize::MAX << shift(last));
+            }
+            word == 0
+        })
     }
 }
 
-/// The word of a block that ends on page `last`: `Continue` below that page, and nothing above.
-#[inline]
-const fn ending(last: usize) -> usize {
-    const FULL: usize = Code::Continue.repeated() | 1 << (usize::BITS - 2);
-    FULL >> (usize::BITS as usize - 2 - shift(last))
+/// Whether a whole word lies between two edges.
+#[inline(always)]
+const fn is_long(first: usize, last: usize) -> bool {
+    last / EDGES_PER_WORD - first / EDGES_PER_WORD > 1
 }
 
-#[inline]
-const fn shift(page: usize) -> usize {
-    page % PAGES_PER_WORD * 2
+#[inline(always)]
+const fn holds_length(word: usize) -> bool {
+    word & 0b1110 == LENGTH_TAG
+}
+
+/// The edges that `word` stands for. Those of a length are all inside a block.
+#[inline(always)]
+const fn edges_of(word: usize) -> usize {
+    if holds_length(word) { 0 } else { word }
+}
+
+#[inline(always)]
+const fn shift(edge: usize) -> usize {
+    edge % EDGES_PER_WORD * 2
 }
 
 #[cfg(test)]
 mod tests {
-    use std::{vec, vec::Vec};
+    use std::vec;
 
     use super::*;
 
     #[test]
-    fn a_block_of_any_number_of_words_is_filled_and_erased_exactly() {
-        const PAGES: usize = 40 * PAGES_PER_WORD;
+    fn a_block_at_any_place_has_one_start_and_one_end_and_leaves_no_trace() {
+        const PAGES: usize = 4 * EDGES_PER_WORD + 3;
+        let stride = if cfg!(miri) { 29 } else { 1 };
         let mut words = vec![usize::MAX; Map::words_for(PAGES)];
         let map = Map::at(NonNull::new(words.as_mut_ptr()).unwrap());
         // SAFETY: `words` is sized for `PAGES` and outlives `map`.
         unsafe {
             map.init(PAGES);
-            for pages in 1..PAGES - 5 {
-                map.flip(5, pages, Code::Continue);
-                assert_eq!(map.block_pages(5, PAGES), pages);
-                assert_eq!(map.skip(Code::Unused, 5 + pages, PAGES + 1), PAGES + 1);
-                map.flip(5, pages, Code::Unused);
-                assert_eq!(map.skip(Code::Unused, 1, PAGES + 1), PAGES + 1);
+            for first in (0..PAGES).step_by(stride) {
+                for last in (first + 1..=PAGES).step_by(stride) {
+                    map.write(first, last);
+                    for edge in 0..=PAGES {
+                        let ends = edge == 0 || edge == last;
+                        let starts = edge == first || edge == PAGES;
+                        assert_eq!(
+                            (map.edge(edge).ends(), map.edge(edge).starts()),
+                            (ends, starts)
+                        );
+                    }
+                    assert_eq!(map.length(first), last - first);
+                    assert!(map.is_clear_between(first, last, true));
+                    assert_eq!(map.erase(first, last), (first == 0, last == PAGES));
+                    assert!(map.is_clear_between(0, PAGES, false));
+                }
             }
         }
     }
 
     #[test]
-    fn a_block_at_any_place_has_the_four_codes_and_leaves_no_trace() {
-        const PAGES: usize = 3 * PAGES_PER_WORD + 30;
-        let mut words = vec![usize::MAX; Map::words_for(PAGES)];
-        let map = Map::at(NonNull::new(words.as_mut_ptr()).unwrap());
-        let mut empty = vec![0b00; PAGES + 2];
-        (empty[0], empty[PAGES + 1]) = (0b11, 0b11);
-        // SAFETY: `words` is sized for `PAGES` and outlives `map`.
-        unsafe {
-            let read = || map.codes(PAGES).map(|code| code as u8).collect::<Vec<_>>();
-            map.init(PAGES);
-            for first in 1..=PAGES {
-                for last in first..=PAGES {
-                    let mut expected = empty.clone();
-                    expected[first..last].fill(0b10);
-                    expected[first] = 0b01;
-                    expected[last] = 0b11;
-                    map.flip(first, last - first + 1, Code::Continue);
-                    assert_eq!(read(), expected);
-                    assert_eq!(map.block_pages(first, PAGES), last - first + 1);
-                    assert_eq!(map.block_pages(first, 8) > 8, last - first >= 8);
-                    assert_eq!(map.skip(Code::Unused, 1, PAGES), first);
-                    for seam in first + 1..=last {
-                        map.flip_seam(seam, seam == first + 1, seam == last);
-                        assert_eq!(map.block_pages(first, PAGES), seam - first);
-                        assert_eq!(map.code(seam) == Code::Begin, seam != last);
-                        map.flip_seam(seam, seam == first + 1, seam == last);
-                    }
-                    map.flip(first, last - first + 1, Code::Unused);
-                }
-            }
-            assert_eq!(read(), empty);
+    fn no_length_reads_as_a_start_or_an_end() {
+        let longest = isize::MAX as usize / 8;
+        for length in (0..5000).chain([longest / 3, longest]) {
+            let word = length << LENGTH_SHIFT | LENGTH_TAG;
+            assert_eq!((word >> LENGTH_SHIFT, edges_of(word)), (length, 0));
         }
     }
 }

@@ -1,4 +1,7 @@
 //! The representation: what a heap stores, and where. Nothing here chooses a block's place.
+//!
+//! Firmware is built for size, where the compiler leaves even a three-line function as a call.
+//! So the small functions on the path of an allocation are `#[inline(always)]`.
 
 pub(crate) mod bank;
 pub(crate) mod lists;
@@ -7,7 +10,3 @@ pub(crate) mod parked;
 pub(crate) mod run;
 
 const WORD: usize = size_of::<usize>();
-
-/// Whether this is a 64-bit target. Those get tables and shortcuts that trade room for speed;
-/// on the others, flash and RAM count for more.
-pub(crate) const WIDE: bool = usize::BITS >= 64;

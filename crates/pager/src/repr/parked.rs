@@ -1,83 +1,216 @@
 //! Parked blocks: freed, but not yet merged, so that the next request of their size is a pop.
 //!
-//! There is one stack per length in pages, linked through each block's first word. The map still
-//! shows a parked block as a block. Only membership of a stack tells it from a live one, so no
-//! byte of a live block is ever read, and no content can pass for a mark.
+//! There is one stack per length in pages, linked through each block's first word. A *plain* block
+//! is still a block in the map, so parking it touches no map at all. A *hidden* one has lost its
+//! start there, so that a checked free can refuse it at once. In each stack the plain blocks lie
+//! above the hidden ones.
+//!
+//! No byte of a live block is ever read, so no content can pass for a mark.
 
-use core::ptr::NonNull;
+use core::ptr::{self, NonNull};
 
 /// Blocks of up to this many pages are parked.
-pub(crate) const STACKS: usize = if super::WIDE { 128 } else { 32 };
+pub(crate) const LONGEST: usize = if usize::BITS >= 64 { 128 } else { 96 };
+const STACKS: usize = LONGEST + 1;
 
-pub(crate) type Link = Option<NonNull<u8>>;
+/// Leads to the rest of a stack. The first word of a hidden block has the `HIDDEN` bit even at the
+/// bottom, and the first word of a free run never has.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub(crate) struct Link(*mut u8);
 
-/// Stack `n` holds blocks of `n + 1` pages.
+impl Link {
+    const HIDDEN: usize = 0b10;
+
+    #[inline(always)]
+    pub(crate) fn block(self) -> Option<NonNull<u8>> {
+        NonNull::new(self.0.map_addr(|address| address & !Self::HIDDEN))
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_hidden(self) -> bool {
+        self.0.addr() & Self::HIDDEN != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_plain(self) -> bool {
+        !self.is_hidden() && !self.0.is_null()
+    }
+
+    #[inline(always)]
+    fn hidden(self) -> Self {
+        Self(self.0.map_addr(|address| address | Self::HIDDEN))
+    }
+
+    /// # Safety
+    ///
+    /// A parked block or a listed run starts at `start`.
+    #[inline(always)]
+    pub(crate) unsafe fn at(start: *mut u8) -> Self {
+        // SAFETY: the first word of either is the heap's, and holds a pointer.
+        unsafe { start.cast::<Self>().read() }
+    }
+}
+
+/// Stack `n` holds blocks of `n` pages.
 #[repr(C)]
 pub(crate) struct Parked {
-    /// How many more blocks may be parked.
-    room: usize,
-    limit: usize,
+    /// How many more blocks may be parked: `most`, less those that are.
+    room: isize,
+    /// The `limit`, or 0 during a pause.
+    most: isize,
+    limit: isize,
+    /// The stack from which `pop_next` takes.
+    cursor: usize,
     tops: [Link; STACKS],
 }
 
 impl Parked {
     pub(crate) const fn new(limit: usize) -> Self {
-        Self {
-            room: limit,
-            limit,
-            tops: [None; STACKS],
-        }
+        let mut parked = Self {
+            room: 0,
+            most: 0,
+            limit: 0,
+            cursor: 0,
+            tops: [Link(ptr::null_mut()); STACKS],
+        };
+        parked.set_limit(limit);
+        parked
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) const fn len(&self) -> usize {
-        self.limit - self.room
+        self.most.wrapping_sub(self.room) as usize
     }
 
-    #[inline]
+    pub(crate) const fn set_limit(&mut self, limit: usize) {
+        const MOST: usize = isize::MAX as usize;
+        self.limit = if limit < MOST { limit } else { MOST } as isize;
+        self.pause(false);
+    }
+
+    /// Refuses all blocks, or stops doing so.
+    #[inline(always)]
+    pub(crate) const fn pause(&mut self, paused: bool) {
+        let most = if paused { 0 } else { self.limit };
+        self.room += most - self.most;
+        self.most = most;
+    }
+
+    /// The top of `stack`, which is empty if there is no such stack.
+    #[inline(always)]
     pub(crate) fn top(&self, stack: usize) -> Link {
-        *self.tops.get(stack)?
+        self.tops
+            .get(stack)
+            .map_or(Link(ptr::null_mut()), |top| *top)
     }
 
-    /// Whether `stack` is empty, after `push` has refused a block: other sizes have all the room.
-    #[inline]
+    /// Whether `stack` is empty, after a push was refused: other sizes have all the room.
+    #[inline(always)]
     pub(crate) fn shuts_out(&self, stack: usize) -> bool {
-        self.limit != 0 && self.tops.get(stack) == Some(&None)
+        stack < STACKS && self.most != 0 && self.tops[stack].block().is_none()
     }
 
-    /// Parks `block`, unless there is no such stack or no room.
+    /// Parks `block`, unless there is no such stack or no room, or it is to be `hidden` and the
+    /// stack has a plain block.
     ///
     /// # Safety
     ///
-    /// `block` has `stack + 1` pages, and nothing else touches it until it leaves the stack.
-    #[inline]
-    pub(crate) unsafe fn push(&mut self, stack: usize, block: NonNull<u8>) -> bool {
-        let (Some(top), Some(room)) = (self.tops.get_mut(stack), self.room.checked_sub(1)) else {
+    /// If it is parked, `block` has `stack` pages, and nothing else touches it until it leaves.
+    #[inline(always)]
+    pub(crate) unsafe fn push(&mut self, stack: usize, block: NonNull<u8>, hidden: bool) -> bool {
+        let room = self.room - 1;
+        if stack >= STACKS || room < 0 {
             return false;
-        };
+        }
+        let (top, mut rest) = (Link(block.as_ptr()), self.tops[stack]);
+        if hidden && !rest.is_hidden() {
+            core::hint::cold_path();
+            if rest.is_plain() {
+                return false;
+            }
+            rest = rest.hidden();
+        }
         self.room = room;
+        self.tops[stack] = if hidden { top.hidden() } else { top };
         // SAFETY: the block is ours, and a page is aligned to and longer than a word.
-        unsafe { block.cast::<Link>().write(top.replace(block)) };
+        unsafe { block.cast().write(rest) };
         true
     }
 
-    /// Takes the top block of `stack`, if its address is a multiple of `align`.
-    #[inline]
-    pub(crate) fn pop(&mut self, stack: usize, align: usize) -> Link {
+    /// Takes the top block of `stack`, if it is plain and its address is a multiple of `align`.
+    #[inline(always)]
+    pub(crate) fn pop_plain(&mut self, stack: usize, align: usize) -> Option<NonNull<u8>> {
         let top = self.tops.get_mut(stack)?;
-        let block = top.filter(|block| block.addr().get() & (align - 1) == 0)?;
-        // SAFETY: `push` wrote the link, and the block has been ours since.
-        *top = unsafe { block.cast::<Link>().read() };
+        let block = NonNull::new(top.0)?;
+        if block.addr().get() & ((align - 1) | Link::HIDDEN) != 0 {
+            return None;
+        }
+        // SAFETY: the block is parked.
+        *top = unsafe { Link::at(block.as_ptr()) };
         self.room += 1;
         Some(block)
     }
 
-    /// The blocks of `stack`, from the top.
-    #[inline]
-    pub(crate) fn blocks(&self, stack: usize) -> impl Iterator<Item = NonNull<u8>> {
-        // SAFETY: the stacks are borrowed, so each block reached is parked and holds a link.
-        core::iter::successors(self.top(stack), |block| unsafe {
-            block.cast::<Link>().read()
+    /// Takes the top block of `stack`, plain or hidden, if its address is a multiple of `align`.
+    #[inline(always)]
+    pub(crate) fn pop(&mut self, stack: usize, align: usize) -> Option<NonNull<u8>> {
+        let top = self.tops.get_mut(stack)?;
+        let block = top.block()?;
+        if block.addr().get() & (align - 1) != 0 {
+            return None;
+        }
+        // SAFETY: the block is parked.
+        *top = unsafe { Link::at(block.as_ptr()) };
+        self.room += 1;
+        Some(block)
+    }
+
+    /// Takes a block from the stack at the cursor, or else moves the cursor on.
+    #[inline(always)]
+    pub(crate) fn pop_next(&mut self) -> Option<(NonNull<u8>, usize)> {
+        let stack = self.cursor;
+        let block = self.pop(stack, 1);
+        if block.is_none() {
+            self.cursor = stack.checked_sub(1).unwrap_or(LONGEST);
+        }
+        Some((block?, stack))
+    }
+
+    /// Takes the block at `address` out of `stack`, however deep it lies.
+    #[inline(always)]
+    pub(crate) fn remove(&mut self, stack: usize, address: usize) -> Option<NonNull<u8>> {
+        let mut link = self.tops.get_mut(stack)?;
+        loop {
+            let block = link.block()?;
+            // SAFETY: the block is parked, so its first word is a link that nothing else reaches.
+            let next = unsafe { block.cast::<Link>().as_mut() };
+            if block.addr().get() == address {
+                *link = *next;
+                self.room += 1;
+                return Some(block);
+            }
+            link = next;
+        }
+    }
+
+    /// The plain blocks of `stack`, from the top.
+    pub(crate) fn plain(&self, stack: usize) -> impl Iterator<Item = NonNull<u8>> {
+        let plain = |link: Link| link.block().filter(|_| link.is_plain());
+        // SAFETY: the stacks are borrowed, so each block that is reached is parked.
+        core::iter::successors(plain(self.top(stack)), move |block| unsafe {
+            plain(Link::at(block.as_ptr()))
         })
+    }
+
+    /// Calls the plain blocks of `stack` hidden. The map must show the same.
+    pub(crate) fn hide(&mut self, stack: usize) {
+        let mut link = &mut self.tops[stack];
+        while !link.is_hidden() {
+            *link = link.hidden();
+            let Some(block) = link.block() else { return };
+            // SAFETY: the block is parked, so its first word is a link that nothing else reaches.
+            link = unsafe { block.cast::<Link>().as_mut() };
+        }
     }
 }

@@ -39,36 +39,36 @@ impl<const PAGE: usize> Run<PAGE> {
 
     pub(crate) const EMPTY: Self = Self::new(ptr::null_mut(), 0);
 
-    #[inline]
+    #[inline(always)]
     pub(crate) const fn new(start: *mut u8, size: usize) -> Self {
         Self { start, size }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn end(self) -> *mut u8 {
         self.start.wrapping_add(self.size)
     }
 
     /// The first `size` bytes, and the rest.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn split_at(self, size: usize) -> (Self, Self) {
         let rest = Self::new(self.start.wrapping_add(size), self.size - size);
         (Self::new(self.start, size), rest)
     }
 
     /// The bytes from the start to the first address that is a multiple of `align`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn gap(self, align: usize) -> usize {
         self.start.addr().wrapping_neg() & (align - 1)
     }
 
     /// Whether a block fits. Neither number exceeds half the address space, so the sum is exact.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn fits(self, size: usize, align: usize) -> bool {
         self.gap(align) + size <= self.size
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn node(self) -> *mut Node {
         let offset = usize::from(!Self::MAY_LACK_TAGS || self.size != SHORTEST) * WORD;
         self.start.wrapping_add(offset).cast()
@@ -79,7 +79,7 @@ impl<const PAGE: usize> Run<PAGE> {
     /// # Safety
     ///
     /// The run is free and not empty.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn write_tags(self) {
         let tag = ptr::without_provenance_mut::<u8>(self.size + usize::from(Self::MAY_LACK_TAGS));
         // SAFETY: free pages are the heap's, and are aligned to and longer than a word.
@@ -92,7 +92,7 @@ impl<const PAGE: usize> Run<PAGE> {
     /// # Safety
     ///
     /// A listed run starts at `start`.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn starting_at(start: *mut u8) -> Self {
         // SAFETY: the first word of a listed run is a tag or a link.
         Self::new(
@@ -104,7 +104,7 @@ impl<const PAGE: usize> Run<PAGE> {
     /// # Safety
     ///
     /// A listed run ends at `end`.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn ending_at(end: *mut u8) -> Self {
         // SAFETY: the last word of a listed run is a tag or a link.
         let size = Self::size_from(unsafe { end.cast::<*mut u8>().sub(1).read() });
@@ -112,7 +112,7 @@ impl<const PAGE: usize> Run<PAGE> {
     }
 
     /// Where the run that holds `node` starts.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn start_of(node: *mut Node) -> *mut u8 {
         node.map_addr(|address| address & !WORD).cast()
     }
@@ -120,13 +120,13 @@ impl<const PAGE: usize> Run<PAGE> {
     /// # Safety
     ///
     /// `node` is on a list.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn of(node: *mut Node) -> Self {
         // SAFETY: the node's run is listed.
         unsafe { Self::starting_at(Self::start_of(node)) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn size_from(word: *mut u8) -> usize {
         if !Self::MAY_LACK_TAGS {
             return word.addr();

@@ -6,9 +6,11 @@ use core::fmt;
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use super::Shared;
-use super::methods::shared_methods;
+use super::{REENTERED, add_exposed};
+use crate::arena::Reading;
 use crate::lock::{Auto, Local, Lock};
+use crate::pager::Calls;
+use crate::report::Survey;
 use crate::source::{Fixed, Source};
 use crate::{Blocks, Error, PageMap, Pager, Stats};
 
@@ -69,6 +71,17 @@ pub type LocalHeap<'a, S = Fixed, const PAGE: usize = 16> = Heap<'a, Local, S, P
 #[cfg(feature = "std")]
 pub type SystemHeap = Heap<'static, Auto, crate::source::System>;
 
+/// A [`Heap`] that grows a WebAssembly module's linear memory.
+///
+/// ```
+/// use pager::{Heap, Pager, WasmHeap, source::LinearMemory};
+///
+/// #[global_allocator]
+/// static HEAP: WasmHeap = Heap::new(Pager::with_source(LinearMemory));
+/// ```
+#[cfg(target_arch = "wasm32")]
+pub type WasmHeap = Heap<'static, crate::lock::Spin, crate::source::LinearMemory>;
+
 // SAFETY: a `Sync` lock lets one thread at a time reach the cell, and the `Pager` is `Send`.
 unsafe impl<L: Lock + Sync, S: Source + Send, const PAGE: usize> Sync for Heap<'_, L, S, PAGE> {}
 
@@ -90,19 +103,121 @@ impl<'a, L: Lock, S: Source, const PAGE: usize> Heap<'a, L, S, PAGE> {
 
     /// Gives empty banks back to the source: see [`Pager::trim`].
     pub fn trim(&self) -> usize {
-        self.expect_with(Pager::trim)
+        self.release_empty_banks().expect(REENTERED)
     }
 
-    shared_methods!(&Self, '_, 'a);
+    /// Adds `buffer` as one more bank: see [`Pager::add_bank`].
+    pub fn add_bank(&self, buffer: &'a mut [MaybeUninit<u8>]) -> Result<(), Error> {
+        // SAFETY: the buffer is borrowed exclusively for as long as the heap can use it.
+        unsafe { self.add_region(buffer.as_mut_ptr().cast(), buffer.len()) }
+    }
+
+    /// Adds the `len` bytes at `start` as one more bank: see [`Pager::add_region`].
+    ///
+    /// # Safety
+    ///
+    /// As for that method.
+    pub unsafe fn add_region(&self, start: *mut u8, len: usize) -> Result<(), Error> {
+        // SAFETY: the contracts are the same.
+        unsafe { add_exposed(self, start, len) }
+    }
+
+    /// The size of the live block at `ptr`: see [`Pager::usable_size`].
+    pub fn usable_size(&self, ptr: NonNull<u8>) -> Result<usize, Error> {
+        self.size_at(ptr)
+    }
+
+    /// Frees a block by its pointer alone, checked: see [`Pager::free_ptr`].
+    ///
+    /// # Safety
+    ///
+    /// As for that method.
+    #[inline]
+    pub unsafe fn free_ptr(&self, ptr: NonNull<u8>) -> Result<(), Error> {
+        // SAFETY: the contracts are the same.
+        unsafe { self.give_back_checked(ptr) }
+    }
+
+    /// Reallocates a block by its pointer alone, checked: see [`Pager::realloc_ptr`].
+    ///
+    /// # Safety
+    ///
+    /// As for that method.
+    pub unsafe fn realloc_ptr(&self, ptr: NonNull<u8>, new: Layout) -> Result<NonNull<u8>, Error> {
+        // SAFETY: the contracts are the same.
+        unsafe { self.relayout_checked(ptr, new) }
+    }
+
+    /// Resizes a block without moving it: see [`Pager::realloc_in_place`].
+    ///
+    /// # Safety
+    ///
+    /// As for that method.
+    pub unsafe fn realloc_in_place(
+        &self,
+        ptr: NonNull<u8>,
+        layout: Layout,
+        new_size: usize,
+    ) -> Result<NonNull<u8>, Error> {
+        // SAFETY: the contracts are the same.
+        unsafe { self.resize_in_place(ptr, layout, new_size) }
+    }
+
+    /// Sets how many freed blocks may wait to be merged: see [`Pager::set_parking`].
+    pub fn set_parking(&self, blocks: usize) {
+        self.limit_parking(blocks).expect(REENTERED);
+    }
+
+    /// The heap's totals: see [`Pager::stats`]. All but `largest_free` are read under one hold of
+    /// the lock; that one may be out of date if other calls come between this one's steps.
+    pub fn stats(&self) -> Stats {
+        self.totals().expect(REENTERED)
+    }
+
+    /// The live blocks, by rising address.
+    ///
+    /// Each step takes the lock anew, so the loop's body may allocate. A block that is
+    /// allocated or freed meanwhile may or may not be seen; one above the last block that
+    /// its bank had when the loop reached it is not, so the loop ends.
+    pub fn blocks(&self) -> Blocks<'_> {
+        Blocks::new(self)
+    }
+
+    /// A picture of the page map. Each line takes the lock anew, so printing may allocate.
+    pub fn page_map(&self) -> PageMap<'_> {
+        PageMap(self)
+    }
+
+    /// Checks every invariant, with the lock held throughout: see [`Pager::validate`].
+    pub fn validate(&self) -> Result<(), Error> {
+        self.step(|pager| pager.validate())
+            .ok_or(Error::Reentered)?
+    }
 }
 
-impl<'a, L: Lock, S: Source, const PAGE: usize> Shared<'a, PAGE> for Heap<'a, L, S, PAGE> {
+impl<'a, L: Lock, S: Source, const PAGE: usize> Calls<'a, PAGE> for Heap<'a, L, S, PAGE> {
     type Source = S;
+    const EXPOSED: bool = true;
 
-    #[inline]
-    fn with<T>(&self, f: impl FnOnce(&mut Pager<'a, PAGE, S>) -> T) -> Option<T> {
-        self.lock
-            .with(|| Some(f(&mut *self.pager.try_borrow_mut().ok()?)))
+    #[inline(always)]
+    fn step<T>(&self, f: impl FnOnce(&mut Pager<'a, PAGE, S>) -> T) -> Option<T> {
+        self.lock.with(
+            #[inline(always)]
+            || {
+                if S::IS_FIXED {
+                    // SAFETY: the lock keeps others out. The holder cannot come back in, because
+                    // `f` is this crate's code and there is no source to call.
+                    return Some(f(unsafe { &mut *self.pager.as_ptr() }));
+                }
+                Some(f(&mut *self.pager.try_borrow_mut().ok()?))
+            },
+        )
+    }
+}
+
+impl<L: Lock, S: Source, const PAGE: usize> Survey for Heap<'_, L, S, PAGE> {
+    fn survey(&self, step: &mut dyn FnMut(&mut dyn Reading)) {
+        self.step(|pager| step(pager.arena())).expect(REENTERED);
     }
 }
 

@@ -1,40 +1,46 @@
-//! Heaps that work through `&self`: a [`Pager`] behind a lock.
+//! Heaps that work through `&self`: a [`Pager`](crate::Pager) behind a lock.
 //!
 //! None of them lends out its `Pager`. Safe code could replace it while blocks are live, and
 //! foreign code that ran under the lock could allocate.
 
-mod adapters;
+#[cfg(any(feature = "allocator-api2", feature = "allocator-api2-04"))]
+mod allocator;
+mod any;
+mod global;
 mod heap;
-mod methods;
 mod single_threaded;
 mod static_heap;
+mod tiered;
 
-use crate::source::Source;
-use crate::{Error, Pager};
+use core::ptr::NonNull;
 
+use crate::Error;
+use crate::pager::{Calls, exposed};
+
+use any::ByAddress;
+pub use any::SharedHeap;
 #[cfg(feature = "std")]
 pub use heap::SystemHeap;
+#[cfg(target_arch = "wasm32")]
+pub use heap::WasmHeap;
 pub use heap::{Heap, LocalHeap};
 pub use single_threaded::AssumeSingleThreaded;
 pub use static_heap::StaticHeap;
+pub use tiered::Tiered;
 
-/// Exclusive access to a `Pager` through a shared reference.
-trait Shared<'a, const PAGE: usize> {
-    type Source: Source;
+const REENTERED: &str = "a heap's source must not use the heap";
 
-    /// Takes the lock once and runs `f`, unless the caller is inside another such call.
-    fn with<T>(&self, f: impl FnOnce(&mut Pager<'a, PAGE, Self::Source>) -> T) -> Option<T>;
-
-    #[inline]
-    fn try_with<T>(
-        &self,
-        f: impl FnOnce(&mut Pager<'a, PAGE, Self::Source>) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        self.with(f).unwrap_or(Err(Error::Reentered))
-    }
-
-    #[track_caller]
-    fn expect_with<T>(&self, f: impl FnOnce(&mut Pager<'a, PAGE, Self::Source>) -> T) -> T {
-        self.with(f).expect("a heap's source must not use the heap")
-    }
+/// # Safety
+///
+/// As for `Pager::add_region`.
+#[inline]
+unsafe fn add_exposed<'a, const PAGE: usize>(
+    heap: &impl Calls<'a, PAGE>,
+    start: *mut u8,
+    len: usize,
+) -> Result<(), Error> {
+    let start = exposed(NonNull::new(start).ok_or(Error::TooSmall)?).as_ptr();
+    // SAFETY: the contracts are the same.
+    heap.step(|pager| unsafe { pager.add_region(start, len) })
+        .ok_or(Error::Reentered)?
 }

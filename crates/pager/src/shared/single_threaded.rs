@@ -2,6 +2,10 @@
 
 use core::alloc::{GlobalAlloc, Layout};
 use core::ops::Deref;
+use core::ptr::NonNull;
+
+use super::ByAddress;
+use crate::Error;
 
 /// Lets a heap with the [`Local`](crate::lock::Local) lock be a `static`, in a program that has
 /// one thread and does not allocate in interrupt handlers.
@@ -60,5 +64,26 @@ unsafe impl<H: GlobalAlloc> GlobalAlloc for AssumeSingleThreaded<H> {
     unsafe fn realloc(&self, ptr: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
         // SAFETY: the contracts are the same.
         unsafe { self.0.realloc(ptr, layout, new_size) }
+    }
+}
+
+impl<H: ByAddress> ByAddress for AssumeSingleThreaded<H> {
+    fn holds(&self, block: NonNull<u8>) -> bool {
+        self.0.holds(block)
+    }
+
+    #[inline(always)]
+    fn alloc_by_address(&self, size: usize, align: usize) -> Option<NonNull<u8>> {
+        self.0.alloc_by_address(size, align)
+    }
+
+    fn size_by_address(&self, block: NonNull<u8>) -> Result<usize, Error> {
+        self.0.size_by_address(block)
+    }
+
+    #[inline(always)]
+    unsafe fn free_by_address(&self, block: NonNull<u8>) -> Result<(), Error> {
+        // SAFETY: the contracts are the same.
+        unsafe { self.0.free_by_address(block) }
     }
 }

@@ -1,12 +1,13 @@
 //! Growing from a source, and giving banks back.
 
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::NonNull;
 
 use pager::source::{Demand, Source};
 use pager::{Error, Pager};
 
-use crate::support::{Held, Ledger, aligned, buffer, bytes};
+use crate::support::{Held, Ledger, aligned, buffer, bytes, scaled};
 
 fn preferred(demand: Demand) -> Option<usize> {
     Some(demand.preferred)
@@ -15,7 +16,10 @@ fn preferred(demand: Demand) -> Option<usize> {
 #[test]
 fn the_least_bank_serves_its_request_after_one_call() {
     for align in [1, 16, 32, 4096] {
-        for size in (0..3000).step_by(7).chain([1 << 20]) {
+        for size in (0..3000)
+            .step_by(scaled(7, 999))
+            .chain([scaled(1 << 20, 5000)])
+        {
             let source = Ledger::new(|demand| Some(demand.least));
             let mut heap = Pager::<16, _>::with_source(&source);
             let layout = aligned(size, align);
@@ -29,6 +33,7 @@ fn the_least_bank_serves_its_request_after_one_call() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn banks_double_and_blocks_stay_where_they_are() {
     let source = Ledger::new(preferred);
     let mut heap = Pager::<16, _>::with_source(&source);
@@ -196,4 +201,57 @@ fn a_heap_grows_from_the_global_allocator() {
     let mut heap = Pager::<16, _>::with_source(pager::source::Global);
     Held::new(&mut heap, 100_000).free(&mut heap);
     assert!(heap.trim() > 100_000);
+}
+
+#[test]
+fn a_block_of_the_heap_is_refused_as_a_bank() {
+    let mut memory = buffer(8192);
+    let base = memory.as_mut_ptr().cast::<u8>();
+    let mut heap = Pager::<16>::new();
+    // SAFETY: the regions lie in the buffer. One that shares a byte with a bank is never touched.
+    unsafe {
+        heap.add_region(base.add(2048), 4096).unwrap();
+        let block = heap.alloc(bytes(1024)).unwrap();
+        assert_eq!(heap.add_region(block.as_ptr(), 1024), Err(Error::Overlap));
+        for (start, len) in [(0, 2049), (6143, 2049), (0, 8192), (2048, 4096)] {
+            assert_eq!(heap.add_region(base.add(start), len), Err(Error::Overlap));
+        }
+        heap.add_region(base, 2048).unwrap();
+        heap.add_region(base.add(6144), 2048).unwrap();
+    }
+    assert_eq!(heap.stats().banks, 3);
+    heap.validate().unwrap();
+}
+
+#[test]
+fn a_source_that_offers_a_block_of_the_heap_gets_it_back() {
+    struct Nested<'c>(&'c Cell<Option<NonNull<[u8]>>>);
+    // SAFETY: the buffer is a live block that nothing else uses.
+    unsafe impl Source for Nested<'_> {
+        fn acquire(&mut self, _: Demand) -> Option<NonNull<[u8]>> {
+            self.0.take()
+        }
+
+        unsafe fn release(&mut self, buffer: NonNull<[u8]>) {
+            self.0.set(Some(buffer));
+        }
+    }
+    let (spare, mut memory) = (Cell::new(None), buffer(4096));
+    let mut heap = Pager::<16, _>::with_source(Nested(&spare));
+    heap.add_bank(&mut memory).unwrap();
+    let held = Held::new(&mut heap, 3500);
+    spare.set(Some(NonNull::slice_from_raw_parts(held.ptr, 3500)));
+    assert_eq!(heap.alloc(bytes(1000)), Err(Error::OutOfMemory));
+    assert!(spare.get().is_some());
+    held.free(&mut heap);
+    heap.validate().unwrap();
+}
+
+#[test]
+fn empty_banks_go_back_before_a_request_is_refused() {
+    static PARENT: pager::StaticHeap<{ 1 << 15 }> = pager::StaticHeap::new();
+    let mut heap = Pager::<16, _>::with_source(&PARENT);
+    Held::new(&mut heap, 15_000).free(&mut heap);
+    Held::new(&mut heap, 20_000).free(&mut heap);
+    assert_eq!((heap.stats().banks, heap.stats().failures), (1, 0));
 }

@@ -4,7 +4,7 @@ use std::ptr::NonNull;
 
 use pager::{Error, Pager};
 
-use crate::support::{Held, buffer, bytes};
+use crate::support::{Held, buffer, bytes, scaled};
 
 fn assert_refused(heap: &mut Pager, ptr: NonNull<u8>) {
     // SAFETY: no live block starts at `ptr`.
@@ -19,7 +19,7 @@ fn assert_refused(heap: &mut Pager, ptr: NonNull<u8>) {
 fn a_double_free_is_refused_wherever_the_block_waits() {
     for parking in [0, 5, 100] {
         for size in [0, 16, 17, 500, 5000] {
-            for victim in 0..10 {
+            for victim in (0..10).step_by(scaled(1, 9)) {
                 let mut memory = buffer(1 << 16);
                 let mut heap = Pager::fixed(&mut memory).unwrap();
                 heap.set_parking(parking);
@@ -65,7 +65,7 @@ fn of_all_addresses_in_and_around_two_touching_banks_only_block_starts_are_accep
     }
     assert_eq!(heap.stats().free, 0);
     live.swap_remove(2).free(&mut heap);
-    for offset in 0..4096 {
+    for offset in (0..4096).step_by(scaled(1, 56)) {
         let ptr = base.map_addr(|address| address.saturating_add(offset));
         match live.iter().find(|held| held.ptr == ptr) {
             Some(held) => {
@@ -79,4 +79,35 @@ fn of_all_addresses_in_and_around_two_touching_banks_only_block_starts_are_accep
     assert_refused(&mut heap, base.with_addr(std::num::NonZero::<usize>::MAX));
     live.iter().for_each(Held::check);
     heap.validate().unwrap();
+}
+
+#[test]
+fn asking_a_size_leaves_few_parked_blocks_parked() {
+    let mut memory = buffer(4096);
+    let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
+    let [first, second, live] = [32; 3].map(|size| Held::new(&mut heap, size));
+    let last = second.address();
+    first.free(&mut heap);
+    second.free(&mut heap);
+    assert_eq!(heap.usable_size(live.ptr), Ok(32));
+    heap.validate().unwrap();
+    assert_eq!(Held::new(&mut heap, 32).address(), last);
+}
+
+#[test]
+fn no_page_inside_a_long_block_passes_for_a_block() {
+    let mut memory = buffer(1 << 14);
+    let mut heap = Pager::fixed(&mut memory).unwrap();
+    for pages in (1..700).step_by(scaled(1, 333)) {
+        let held = Held::new(&mut heap, pages * 16);
+        assert_eq!(heap.usable_size(held.ptr), Ok(pages * 16));
+        for page in 1..pages.min(100) {
+            assert_refused(
+                &mut heap,
+                held.ptr.map_addr(|at| at.saturating_add(page * 16)),
+            );
+        }
+        held.free(&mut heap);
+        heap.stats();
+    }
 }

@@ -1,5 +1,6 @@
 //! `validate` names what a stray write has hit, and does not follow it.
 
+use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
 use pager::{DamageKind, Error, Pager};
@@ -13,7 +14,10 @@ const WORD: usize = size_of::<usize>();
 /// and the buffer's.
 fn damage(place: fn([usize; 5], usize) -> usize, change: fn(usize) -> usize) -> DamageKind {
     let mut memory = buffer(8192);
-    let base = memory.as_ptr().addr();
+    // The bank's header is at the first word boundary.
+    let base = memory.as_ptr().addr().next_multiple_of(WORD);
+    // `validate` may read a page that a damaged map calls free.
+    memory.fill(MaybeUninit::new(0));
     let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
     let blocks = [64; 5].map(|size| Held::new(&mut heap, size));
     let address = place(blocks.each_ref().map(Held::address), base);
@@ -60,6 +64,24 @@ fn a_write_into_a_parked_block_is_found() {
 }
 
 #[test]
+fn a_write_into_a_block_that_was_freed_by_pointer_is_found() {
+    for word in 0..3 {
+        let mut memory = buffer(2048);
+        let mut heap = Pager::<32>::fixed(&mut memory).unwrap();
+        let [freed, _] = [32; 2].map(|size| Held::new(&mut heap, size).ptr);
+        // SAFETY: the word is in the buffer, and the heap is only validated after it is changed.
+        unsafe {
+            heap.free_ptr(freed).unwrap();
+            heap.validate().unwrap();
+            *freed.cast::<usize>().add(word).as_ptr() ^= 64;
+        }
+        let kind =
+            |error| matches!(error, Error::Damaged(damage) if damage.kind == DamageKind::Parked);
+        assert!(heap.validate().is_err_and(kind));
+    }
+}
+
+#[test]
 fn a_write_into_a_banks_header_or_map_is_found() {
     let header: [fn([usize; 5], usize) -> usize; 6] = [
         |_, base| base,
@@ -72,7 +94,8 @@ fn a_write_into_a_banks_header_or_map_is_found() {
     for word in header {
         assert_eq!(damage(word, |word| word + 64), DamageKind::Bank);
     }
-    for flip in [|map| map ^ 0b11, |map| map ^ 0b0100, |map| map ^ 0b11_0000] {
+    // The guard goes, or a start appears inside the first block.
+    for flip in [|map| map ^ 0b01, |map| map ^ 0b1000, |map| map ^ 0b10_0000] {
         assert_eq!(damage(|_, base| base + 6 * WORD, flip), DamageKind::Map);
     }
 }

@@ -2,11 +2,11 @@
 
 use pager::{Error, Pager};
 
-use crate::support::{Held, aligned, buffer, bytes, fill_up};
+use crate::support::{Held, aligned, buffer, bytes, fill_up, scaled};
 
 #[test]
 fn freeing_everything_leaves_one_run() {
-    let mut memory = buffer(1 << 16);
+    let mut memory = buffer(scaled(1 << 16, 1 << 11));
     let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
     let capacity = heap.stats().capacity;
     let blocks: Vec<_> = (0..capacity / 16)
@@ -37,7 +37,7 @@ fn a_remainder_of_one_page_is_not_lost() {
 
 #[test]
 fn the_one_fitting_run_is_found_among_near_misses_of_its_class() {
-    for lucky in 0..20 {
+    for lucky in (0..20).step_by(scaled(1, 19)) {
         let mut memory = buffer(1 << 17);
         let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
         let holes: Vec<_> = (0..20)
@@ -64,7 +64,7 @@ fn the_one_fitting_run_is_found_among_near_misses_of_its_class() {
 
 #[test]
 fn an_aligned_request_finds_a_run_with_no_slack() {
-    let mut memory = buffer(1 << 14);
+    let mut memory = buffer(scaled(1 << 14, 9000));
     let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
     let pages: Vec<_> = std::iter::from_fn(|| Held::try_new(&mut heap, bytes(16)).ok()).collect();
     let boundaries = pages
@@ -87,10 +87,15 @@ fn blocks_of_a_size_no_longer_wanted_give_up_their_parking() {
     let mut memory = buffer(1 << 16);
     let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
     heap.set_parking(2);
-    let blocks = [48, 48, 64, 64, 64].map(|size| Held::new(&mut heap, size));
-    let last = blocks[4].address();
-    blocks.into_iter().for_each(|held| held.free(&mut heap));
-    assert_eq!(Held::new(&mut heap, 64).address(), last);
+    let stale = [48; 2].map(|size| Held::new(&mut heap, size));
+    let blocks = [64; 20].map(|size| Held::new(&mut heap, size));
+    let first = blocks[0].address();
+    stale
+        .into_iter()
+        .chain(blocks)
+        .for_each(|held| held.free(&mut heap));
+    // Without a parked block of its size, this would be cut from the start of the merged ones.
+    assert!(Held::new(&mut heap, 64).address() > first);
 }
 
 #[test]
@@ -107,8 +112,9 @@ fn parking_reuses_the_last_block_freed_and_can_be_switched_off() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn a_new_heap_parks_as_many_blocks_as_the_manual_says() {
-    let most = if usize::BITS == 64 { 32_768 } else { 64 };
+    let most = 32_768;
     let mut memory = buffer(1 << 20);
     let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
     let blocks: Vec<_> = (0..=most).map(|_| Held::new(&mut heap, 1)).collect();

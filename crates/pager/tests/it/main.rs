@@ -2,11 +2,15 @@
 
 mod banks;
 mod buffers;
+mod c;
 mod checked;
 mod damage;
 mod fit;
+mod joining;
 mod model;
 mod reports;
 mod resize;
 mod shared;
+mod steps;
 mod support;
+mod tiered;

@@ -8,7 +8,7 @@ use pager::{Error, Pager};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::support::{Held, Ledger, aligned, buffer};
+use crate::support::{Break, Held, Ledger, aligned, buffer, scaled};
 
 #[derive(Clone, Debug)]
 enum Call {
@@ -37,7 +37,7 @@ fn calls() -> impl Strategy<Value = Vec<Call>> {
         2 => (pick(), size()).prop_map(|(pick, size)| Call::ReallocInPlace(pick, size)),
         1 => Just(Call::Survey),
     ];
-    prop::collection::vec(call, 0..400)
+    prop::collection::vec(call, 0..scaled(400, 60))
 }
 
 struct Model<'a, const P: usize, S: Source> {
@@ -94,6 +94,17 @@ impl<const P: usize, S: Source> Model<'_, P, S> {
         );
     }
 
+    /// Even the block's own pages and the gaps on both sides are too few.
+    fn assert_cannot_slide(&self, held: &Held, size: usize) {
+        let (start, gaps) = (held.address(), self.gaps());
+        let end = start + Self::rounded(held.layout.size());
+        let below = gaps.iter().find(|gap| gap.end == start).unwrap();
+        let above = gaps.iter().find(|gap| gap.start == end).unwrap();
+        assert!(
+            below.start.next_multiple_of(held.layout.align()) + Self::rounded(size) > above.end
+        );
+    }
+
     fn alloc(&mut self, layout: Layout, zeroed: bool) {
         let result = match zeroed {
             true => self.heap.alloc_zeroed(layout),
@@ -130,7 +141,7 @@ impl<const P: usize, S: Source> Model<'_, P, S> {
                 if let Err(error) = self.live[pick % count].realloc(&mut self.heap, size) {
                     let held = &self.live[pick % count];
                     self.assert_no_room(error, aligned(size, held.layout.align()));
-                    self.assert_cannot_grow_in_place(held, size);
+                    self.assert_cannot_slide(held, size);
                 }
             }
             Call::ReallocPtr(pick, layout) => {
@@ -168,6 +179,8 @@ impl<const P: usize, S: Source> Model<'_, P, S> {
         let extent =
             |block: pager::Block| block.ptr.addr().get()..block.ptr.addr().get() + block.size;
         assert_eq!(self.heap.blocks().map(extent).collect::<Vec<_>>(), extents);
+        let pages = |symbol| self.heap.page_map().to_string().matches(symbol).count();
+        assert_eq!((pages(']'), pages('.')), (extents.len(), stats.free / P));
         self.heap.trim();
     }
 
@@ -207,7 +220,7 @@ fn parking() -> impl Strategy<Value = usize> {
 
 proptest! {
     #![proptest_config(Config {
-        cases: 96,
+        cases: scaled(96, 1) as u32,
         rng_seed: RngSeed::Fixed(3),
         failure_persistence: None,
         ..Config::default()
@@ -231,6 +244,15 @@ proptest! {
     #[test]
     fn a_heap_of_minimal_banks_follows_the_model(parking in parking(), calls in calls()) {
         let source = Ledger::new(|demand| Some(demand.least));
+        let heap = Pager::<16, _>::with_source(&source);
+        Model { heap, live: Vec::new(), banks: None }.run(parking, calls);
+        assert_eq!(source.lent.get(), 0);
+    }
+
+    #[test]
+    fn a_heap_that_is_extended_follows_the_model(parking in parking(), calls in calls()) {
+        let mut memory = buffer(1 << 20);
+        let source = Break::new(&mut memory[3..]);
         let heap = Pager::<16, _>::with_source(&source);
         Model { heap, live: Vec::new(), banks: None }.run(parking, calls);
         assert_eq!(source.lent.get(), 0);

@@ -2,7 +2,7 @@
 
 use pager::Pager;
 
-use crate::support::{Held, buffer, bytes};
+use crate::support::{Held, buffer, bytes, scaled};
 
 #[test]
 fn a_parked_block_counts_as_free_everywhere() {
@@ -61,14 +61,51 @@ fn the_picture_has_a_character_for_each_page_of_each_bank() {
 #[test]
 fn counters_stay_true_after_more_than_four_gibibytes_of_traffic() {
     const SIZE: usize = 1 << 24;
-    let mut memory = buffer(SIZE + 16384);
+    let (mut memory, rounds) = (buffer(SIZE + 16384), scaled(300, 3));
     let mut heap = Pager::<4096>::fixed(&mut memory).unwrap();
-    for _ in 0..300 {
+    for _ in 0..rounds {
         let block = heap.alloc(bytes(SIZE)).unwrap();
         heap.alloc(bytes(SIZE)).unwrap_err();
         // SAFETY: the block is live and has this layout.
         unsafe { heap.free(block, bytes(SIZE)) };
     }
     let stats = heap.stats();
-    assert_eq!((stats.used, stats.peak, stats.failures), (0, SIZE, 300));
+    assert_eq!(
+        (stats.used, stats.peak, stats.failures),
+        (0, SIZE, rounds as u64)
+    );
+}
+
+#[test]
+fn statistics_print_on_one_line() {
+    let mut memory = buffer(4096);
+    let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
+    Held::new(&mut heap, 100);
+    heap.alloc(bytes(5000)).unwrap_err();
+    let stats = heap.stats();
+    let (capacity, free) = (stats.capacity, stats.free);
+    assert_eq!(
+        stats.to_string(),
+        format!("112 of {capacity} bytes used, peak 112, largest free {free}, banks 1, failures 1")
+    );
+}
+
+#[cfg(feature = "bitvec")]
+#[test]
+fn the_rows_of_bits_show_what_the_picture_does() {
+    let mut memory = buffer(8192);
+    let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
+    let [_, freed, ..] = [16, 40, 3000, 32].map(|size| Held::new(&mut heap, size));
+    freed.free(&mut heap);
+    let line = |row: pager::MapRow| {
+        let codes = row
+            .bits()
+            .chunks(2)
+            .map(|code| usize::from(code[0]) + 2 * usize::from(code[1]));
+        let pages: String = codes.map(|code| ['.', '[', '=', ']'][code]).collect();
+        format!("{:#010x} {pages}\n", row.address())
+    };
+    let lines: String = heap.page_map().rows().map(line).collect();
+    assert_eq!(lines, heap.page_map().to_string());
+    assert!(lines.contains(" ]...[=="));
 }

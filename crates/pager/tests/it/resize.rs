@@ -2,7 +2,7 @@
 
 use pager::{Error, Pager};
 
-use crate::support::{Held, buffer, fill_up};
+use crate::support::{Held, buffer, fill_up, scaled};
 
 #[test]
 fn a_block_grows_in_place_over_free_and_parked_neighbours() {
@@ -80,7 +80,7 @@ fn a_move_copies_only_the_old_size() {
 
 #[test]
 fn the_last_block_of_a_bank_cannot_grow_past_its_end() {
-    for len in (1024..1600).step_by(8) {
+    for len in (1024..1600).step_by(scaled(8, 200)) {
         let mut memory = buffer(len);
         let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
         let capacity = heap.stats().capacity;
@@ -95,6 +95,20 @@ fn the_last_block_of_a_bank_cannot_grow_past_its_end() {
             [capacity]
         );
         held.free(&mut heap);
+        heap.validate().unwrap();
+    }
+}
+
+#[test]
+fn a_block_grows_into_the_free_pages_before_it() {
+    for before in [16, 1000, 24_000] {
+        let mut memory = buffer(1 << 16);
+        let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
+        let [first, mut held] = [before, 24_000].map(|size| Held::new(&mut heap, size));
+        let (start, capacity) = (first.address(), heap.stats().capacity);
+        first.free(&mut heap);
+        held.realloc(&mut heap, capacity).unwrap();
+        assert_eq!((held.address(), heap.stats().failures), (start, 0));
         heap.validate().unwrap();
     }
 }

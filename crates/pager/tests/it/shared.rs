@@ -8,29 +8,15 @@ use pager::lock::{Auto, Local, Lock, Spin};
 use pager::source::{Demand, Source};
 use pager::{Error, Heap, LocalHeap, Pager, StaticHeap};
 
-use crate::support::{Held, Ledger, buffer, bytes};
-
-fn take(heap: &impl GlobalAlloc, size: usize) -> Held {
-    // SAFETY: no test asks for 0 bytes here.
-    let ptr = unsafe { heap.alloc(bytes(size)) };
-    Held::adopt(NonNull::new(ptr).unwrap(), bytes(size))
-}
-
-fn give_back(heap: &impl GlobalAlloc, held: Held) {
-    held.check();
-    // SAFETY: the block is live and has this layout.
-    unsafe { heap.dealloc(held.ptr.as_ptr(), held.layout) };
-}
+use crate::support::{Ledger, buffer, bytes, give_back, resize, scaled, take};
 
 fn threads_share_a_heap<L: Lock + Sync>() {
     let mut memory = buffer(1 << 16);
     let heap: Heap<L> = Heap::new(Pager::fixed(&mut memory).unwrap());
     let work = || {
-        for round in 1..3000 {
+        for round in 1..scaled(3000, 20) {
             let [mut grown, other] = [round % 90 + 1, 40].map(|size| take(&heap, size));
-            // SAFETY: the block is live and has this layout.
-            let ptr = unsafe { heap.realloc(grown.ptr.as_ptr(), grown.layout, 200) };
-            grown.moved(NonNull::new(ptr).unwrap(), bytes(200));
+            assert!(resize(&heap, &mut grown, 200));
             give_back(&heap, grown);
             give_back(&heap, other);
         }
@@ -67,7 +53,7 @@ fn the_default_lock_of_a_host_ignores_the_critical_section_feature() {
 }
 
 #[test]
-fn statistics_take_the_lock_once() {
+fn the_statistics_of_a_settled_heap_take_the_lock_once() {
     thread_local!(static HOLDS: Cell<u32> = const { Cell::new(0) });
     struct Counting(Local);
     // SAFETY: the type is not `Sync`.
@@ -202,14 +188,14 @@ mod allocator {
     use allocator_api2::{boxed::Box, vec::Vec};
 
     use super::*;
-    use crate::support::aligned;
+    use crate::support::{Held, aligned};
 
     #[test]
     fn collections_live_on_a_heap() {
         static HEAP: StaticHeap<{ 1 << 17 }> = StaticHeap::new();
         let mut squares = hashbrown::HashMap::new_in(&HEAP);
         let mut list = Vec::new_in(&HEAP);
-        for number in 0..1000_u32 {
+        for number in 0..scaled(1000, 30) as u32 {
             squares.insert(number, Box::new_in(number * number, &HEAP));
             list.push(number);
         }
@@ -242,4 +228,35 @@ mod allocator {
         assert_eq!(heap.stats().used, 0);
         heap.validate().unwrap();
     }
+}
+
+#[cfg(feature = "allocator-api2-04")]
+#[test]
+fn the_current_allocator_api_is_served_and_re_exported() {
+    use pager::allocator_api2_04::alloc::Allocator;
+
+    static HEAP: StaticHeap<4096> = StaticHeap::new();
+    let block = Allocator::allocate(&&HEAP, bytes(100)).unwrap();
+    assert_eq!((block.len(), HEAP.stats().used), (100, 112));
+    // SAFETY: the block is live and has this layout.
+    unsafe { Allocator::deallocate(&&HEAP, block.cast(), bytes(100)) };
+    assert_eq!(HEAP.stats().used, 0);
+}
+
+#[test]
+fn a_static_heap_can_start_without_parking() {
+    static OWN: StaticHeap<4096, Auto, 16, 0> = StaticHeap::new();
+    static LENT: Heap = Heap::new(Pager::new().with_parking(0));
+    static mut MEMORY: [u8; 4096] = [0; 4096];
+
+    fn merges_at_once(heap: &impl GlobalAlloc) {
+        let blocks = [48; 2].map(|size| take(heap, size));
+        let first = blocks[0].address();
+        blocks.into_iter().for_each(|held| give_back(heap, held));
+        assert_eq!(take(heap, 48).address(), first);
+    }
+    // SAFETY: nothing else uses the memory.
+    unsafe { LENT.add_region((&raw mut MEMORY).cast(), 4096) }.unwrap();
+    merges_at_once(&OWN);
+    merges_at_once(&LENT);
 }

@@ -1,5 +1,6 @@
-use std::alloc::Layout;
+use std::alloc::{GlobalAlloc, Layout};
 use std::cell::{Cell, RefCell};
+use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
@@ -8,6 +9,11 @@ use pager::source::{Demand, Source};
 
 pub(crate) fn buffer(len: usize) -> Box<[MaybeUninit<u8>]> {
     Box::new_uninit_slice(len)
+}
+
+/// A size or a count, and the one that Miri has time for.
+pub(crate) const fn scaled(native: usize, miri: usize) -> usize {
+    if cfg!(miri) { miri } else { native }
 }
 
 pub(crate) fn bytes(size: usize) -> Layout {
@@ -41,9 +47,13 @@ impl Held {
     pub(crate) fn adopt(ptr: NonNull<u8>, layout: Layout) -> Self {
         assert_eq!(ptr.addr().get() % layout.align(), 0);
         let seed = (ptr.addr().get() / 16) as u8;
-        for index in 0..layout.size() {
+        for (index, chunk) in pattern(seed, layout.size()) {
             // SAFETY: the block is live and has this size.
-            unsafe { ptr.add(index).write(pattern(seed, index)) };
+            unsafe {
+                ptr.add(index)
+                    .as_ptr()
+                    .copy_from(chunk.as_ptr(), chunk.len())
+            };
         }
         Self { ptr, layout, seed }
     }
@@ -55,8 +65,8 @@ impl Held {
     pub(crate) fn check(&self) {
         // SAFETY: the block is live, and `adopt` filled it.
         let content = unsafe { std::slice::from_raw_parts(self.ptr.as_ptr(), self.layout.size()) };
-        let kept = |(index, &byte)| byte == pattern(self.seed, index);
-        assert!(content.iter().enumerate().all(kept));
+        let kept = |(index, chunk)| content[index..].starts_with(chunk);
+        assert!(pattern(self.seed, content.len()).all(kept));
     }
 
     /// Follows a reallocation to `ptr` and `layout`.
@@ -85,8 +95,45 @@ impl Held {
     }
 }
 
-fn pattern(seed: u8, index: usize) -> u8 {
-    seed.wrapping_add((index % 251) as u8)
+/// The pieces of a pattern of `len` bytes, each with its place. Whole pieces keep Miri quick.
+fn pattern(seed: u8, len: usize) -> impl Iterator<Item = (usize, &'static [u8])> {
+    const PERIOD: usize = 251;
+    static RAMP: [u8; 512] = {
+        let (mut ramp, mut index) = ([0; 512], 0);
+        while index < ramp.len() {
+            ramp[index] = index as u8;
+            index += 1;
+        }
+        ramp
+    };
+    let piece = move |index| (index, &RAMP[seed.into()..][..PERIOD.min(len - index)]);
+    (0..len).step_by(PERIOD).map(piece)
+}
+
+/// A block from `heap`, of a `size` that is not 0.
+pub(crate) fn take(heap: &impl GlobalAlloc, size: usize) -> Held {
+    try_take(heap, bytes(size)).unwrap()
+}
+
+pub(crate) fn try_take(heap: &impl GlobalAlloc, layout: Layout) -> Option<Held> {
+    assert_ne!(layout.size(), 0);
+    // SAFETY: the size is not 0.
+    NonNull::new(unsafe { heap.alloc(layout) }).map(|ptr| Held::adopt(ptr, layout))
+}
+
+/// Reallocates `held`, and returns whether there was room.
+pub(crate) fn resize(heap: &impl GlobalAlloc, held: &mut Held, size: usize) -> bool {
+    assert_ne!(size, 0);
+    // SAFETY: the block is live and has this layout.
+    let ptr = NonNull::new(unsafe { heap.realloc(held.ptr.as_ptr(), held.layout, size) });
+    ptr.map(|ptr| held.moved(ptr, aligned(size, held.layout.align())))
+        .is_some()
+}
+
+pub(crate) fn give_back(heap: &impl GlobalAlloc, held: Held) {
+    held.check();
+    // SAFETY: the block is live and has this layout.
+    unsafe { heap.dealloc(held.ptr.as_ptr(), held.layout) };
 }
 
 /// Takes all the free space that is left.
@@ -130,5 +177,48 @@ unsafe impl Source for &Ledger {
         self.lent.set(self.lent.get() - buffer.len());
         // SAFETY: `acquire` made it from such a box.
         drop(unsafe { Box::from_raw(buffer.as_ptr() as *mut [MaybeUninit<u8>]) });
+    }
+}
+
+/// A source that moves a boundary through one buffer, and skips `gap` bytes before its next step.
+pub(crate) struct Break<'a> {
+    memory: NonNull<[MaybeUninit<u8>]>,
+    pub(crate) used: Cell<usize>,
+    pub(crate) gap: Cell<usize>,
+    pub(crate) lent: Cell<usize>,
+    borrow: PhantomData<&'a mut [u8]>,
+}
+
+impl<'a> Break<'a> {
+    pub(crate) fn new(memory: &'a mut [MaybeUninit<u8>]) -> Self {
+        Self {
+            memory: NonNull::from(memory),
+            used: Cell::new(0),
+            gap: Cell::new(0),
+            lent: Cell::new(0),
+            borrow: PhantomData,
+        }
+    }
+}
+
+// SAFETY: each byte is given out once, by a pointer that may reach the whole buffer.
+unsafe impl Source for &Break<'_> {
+    const JOINS: bool = true;
+
+    fn acquire(&mut self, demand: Demand) -> Option<NonNull<[u8]>> {
+        let start = self.used.get() + self.gap.take();
+        self.memory
+            .len()
+            .checked_sub(start)?
+            .checked_sub(demand.least)?;
+        self.used.set(start + demand.least);
+        self.lent.set(self.lent.get() + demand.least);
+        // SAFETY: the buffer has these bytes.
+        let start = unsafe { self.memory.cast::<u8>().add(start) };
+        Some(NonNull::slice_from_raw_parts(start, demand.least))
+    }
+
+    unsafe fn release(&mut self, buffer: NonNull<[u8]>) {
+        self.lent.set(self.lent.get() - buffer.len());
     }
 }

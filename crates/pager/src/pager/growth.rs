@@ -1,0 +1,119 @@
+//! What a [`Pager`] asks of its source when no free space fits, and what it gives back.
+
+use core::alloc::Layout;
+use core::ptr::NonNull;
+use core::task::{Poll, ready};
+
+use super::{Pager, exposed};
+use crate::arena::{Arena, Reach};
+use crate::repr::bank::{Bank, Owner};
+use crate::repr::run::Run;
+use crate::source::{Demand, Source};
+
+/// The smallest bank that a heap would like from its source.
+const FIRST_BANK: usize = if usize::BITS >= 64 { 1 << 16 } else { 1 << 12 };
+
+/// Each method needs a settled arena. With `expose`, a new bank is reached by [`exposed`] pointers.
+impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
+    /// Gets a buffer for a request that no free space fits, or counts the request as failed. On the
+    /// `first` try, a joining source is asked only for what the bank lacks.
+    #[inline(always)]
+    pub(super) fn make_room(&mut self, layout: Layout, first: bool, expose: bool) -> bool {
+        let present = if S::JOINS && first {
+            self.arena().room_at_the_top(None)
+        } else {
+            0
+        };
+        let grow = |pager: &mut Self| pager.grow(layout, present, expose).is_some();
+        let grown = !S::IS_FIXED && (grow(self) || S::GROWS && self.release_banks() && grow(self));
+        self.failures += u64::from(!grown);
+        grown
+    }
+
+    /// [`Arena::resize`], and again after extending the bank if the block is its last.
+    ///
+    /// # Safety
+    ///
+    /// As for that method.
+    #[inline(always)]
+    pub(super) unsafe fn resize(
+        &mut self,
+        block: Run<PAGE>,
+        layout: Layout,
+        reach: Reach,
+        expose: bool,
+    ) -> Poll<Option<Run<PAGE>>> {
+        // SAFETY: the block is live, and stays so if this fails.
+        let resize = |pager: &mut Self| unsafe { pager.arena().resize(block, layout, reach) };
+        let resized = ready!(resize(self));
+        if S::JOINS && resized.is_none() && reach == Reach::Around {
+            let present = self.arena().room_at_the_top(Some(block));
+            let is_last = present != self.arena().room_at_the_top(None);
+            if is_last && self.grow(layout, present, expose).is_some() {
+                return resize(self);
+            }
+        }
+        Poll::Ready(resized)
+    }
+
+    /// Asks the source, once, for a buffer in which `layout` fits, if it adjoins `present` bytes.
+    #[inline]
+    fn grow(&mut self, layout: Layout, present: usize, expose: bool) -> Option<()> {
+        let size = Arena::<PAGE>::size_for(layout) + layout.align().saturating_sub(PAGE);
+        // A boundary cannot move back, so it must not move for a block that no bank can hold.
+        Bank::<PAGE>::buffer_len_for(size)?;
+        let least = Bank::<PAGE>::buffer_len_for(size.saturating_sub(present))?;
+        let allowance = self
+            .limit
+            .saturating_sub(self.acquired)
+            .min(isize::MAX as usize);
+        if least > allowance {
+            return None;
+        }
+        let (step, owner) = match S::JOINS {
+            true => (self.acquired / 8, Owner::JoiningSource),
+            false => (self.acquired, Owner::Source),
+        };
+        let buffer = self.source.acquire(Demand {
+            layout,
+            least,
+            preferred: step.max(FIRST_BANK).clamp(least, allowance),
+        })?;
+        let start = if expose {
+            exposed(buffer.cast())
+        } else {
+            buffer.cast()
+        };
+        // For the same reason, what passes the limit is left unused.
+        let len = if S::JOINS {
+            buffer.len().min(allowance)
+        } else {
+            buffer.len()
+        };
+        // SAFETY: the source gives us the buffer, and gets it back only if the arena has not
+        // taken it.
+        unsafe {
+            let bank = NonNull::slice_from_raw_parts(start, len);
+            if !(least..=allowance).contains(&len) || self.arena().add_bank(bank, owner).is_err() {
+                self.source.release(buffer);
+                return None;
+            }
+        }
+        self.acquired += len;
+        Some(())
+    }
+
+    /// Gives every empty bank back, and returns whether there was one.
+    fn release_banks(&mut self) -> bool {
+        core::iter::from_fn(|| self.release_bank()).count() != 0
+    }
+
+    /// Gives one empty bank back, and returns its bytes.
+    pub(super) fn release_bank(&mut self) -> Option<usize> {
+        let buffer = self.arena().remove_empty_bank()?;
+        self.acquired -= buffer.len();
+        // SAFETY: the buffer came from the source, and the arena has forgotten it.
+        unsafe { self.source.release(buffer) };
+        Some(buffer.len())
+    }
+}

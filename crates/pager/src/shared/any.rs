@@ -1,0 +1,86 @@
+//! [`SharedHeap`]: any of the heaps that work through `&self`, whatever its type.
+
+use core::alloc::GlobalAlloc;
+use core::ptr::NonNull;
+
+use super::{Heap, StaticHeap};
+use crate::Error;
+use crate::lock::Lock;
+use crate::pager::Calls;
+use crate::source::Source;
+
+/// What a [`Tiered`](crate::Tiered) and the functions of [`c`](crate::c) accept: a [`Heap`], a
+/// [`StaticHeap`], a `Tiered`, or an [`AssumeSingleThreaded`](crate::AssumeSingleThreaded) around
+/// one. No other type can implement it.
+pub trait SharedHeap: GlobalAlloc + ByAddress {}
+
+impl<H: GlobalAlloc + ByAddress> SharedHeap for H {}
+
+/// The calls of someone who keeps no layouts.
+///
+/// Its types' `GlobalAlloc` methods accept any layout that [fits](crate::Pager::free) a block.
+pub trait ByAddress {
+    /// Whether `block`, which is live in some heap, is this one's.
+    #[doc(hidden)]
+    fn holds(&self, block: NonNull<u8>) -> bool;
+
+    /// Allocates a block that is likely to be freed by its address. `align` is a power of two.
+    #[doc(hidden)]
+    fn alloc_by_address(&self, size: usize, align: usize) -> Option<NonNull<u8>>;
+
+    /// [`Heap::usable_size`].
+    #[doc(hidden)]
+    fn size_by_address(&self, block: NonNull<u8>) -> Result<usize, Error>;
+
+    /// [`Heap::free_ptr`].
+    ///
+    /// # Safety
+    ///
+    /// As for that method.
+    #[doc(hidden)]
+    unsafe fn free_by_address(&self, block: NonNull<u8>) -> Result<(), Error>;
+}
+
+impl<L: Lock, S: Source, const PAGE: usize> ByAddress for Heap<'_, L, S, PAGE> {
+    fn holds(&self, block: NonNull<u8>) -> bool {
+        self.is_mapped(block)
+    }
+
+    #[inline(always)]
+    fn alloc_by_address(&self, size: usize, align: usize) -> Option<NonNull<u8>> {
+        self.take_hidden(size, align)
+    }
+
+    fn size_by_address(&self, block: NonNull<u8>) -> Result<usize, Error> {
+        self.size_at(block)
+    }
+
+    #[inline(always)]
+    unsafe fn free_by_address(&self, block: NonNull<u8>) -> Result<(), Error> {
+        // SAFETY: the contracts are the same.
+        unsafe { self.give_back_checked(block) }
+    }
+}
+
+impl<const N: usize, L: Lock, const PAGE: usize, const PARKING: usize> ByAddress
+    for StaticHeap<N, L, PAGE, PARKING>
+{
+    fn holds(&self, block: NonNull<u8>) -> bool {
+        self.is_mapped(block)
+    }
+
+    #[inline(always)]
+    fn alloc_by_address(&self, size: usize, align: usize) -> Option<NonNull<u8>> {
+        self.take_hidden(size, align)
+    }
+
+    fn size_by_address(&self, block: NonNull<u8>) -> Result<usize, Error> {
+        self.size_at(block)
+    }
+
+    #[inline(always)]
+    unsafe fn free_by_address(&self, block: NonNull<u8>) -> Result<(), Error> {
+        // SAFETY: the contracts are the same.
+        unsafe { self.give_back_checked(block) }
+    }
+}

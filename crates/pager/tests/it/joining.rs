@@ -1,0 +1,81 @@
+//! A source that moves a boundary, whose buffers extend one bank.
+
+use std::ptr::NonNull;
+
+use pager::source::{Demand, Source};
+use pager::{Error, Pager};
+
+use crate::support::{Break, Held, buffer, bytes, scaled};
+
+#[test]
+fn the_last_block_grows_in_place_with_its_bank() {
+    let most = scaled(1 << 20, 1 << 13);
+    let mut memory = buffer(2 * most);
+    let source = Break::new(&mut memory);
+    let mut heap = Pager::<16, _>::with_source(&source);
+    let mut held = Held::new(&mut heap, 16);
+    let address = held.address();
+    while held.layout.size() < most {
+        held.realloc(&mut heap, 2 * held.layout.size()).unwrap();
+        heap.validate().unwrap();
+    }
+    assert_eq!((held.address(), heap.stats().banks), (address, 1));
+    assert!(source.used.get() < most + most / 16);
+    held.free(&mut heap);
+    assert_eq!(heap.trim(), 0);
+    drop(heap);
+    assert_eq!(source.lent.get(), 0);
+}
+
+#[test]
+fn a_buffer_that_lies_elsewhere_starts_a_new_bank() {
+    let mut memory = buffer(1 << 15);
+    let source = Break::new(&mut memory);
+    let mut heap = Pager::<16, _>::with_source(&source);
+    let mut held = Held::new(&mut heap, 4000);
+    source.gap.set(100);
+    held.realloc(&mut heap, 5000).unwrap();
+    assert_eq!(heap.stats().banks, 2);
+    Held::new(&mut heap, 9000);
+    assert_eq!((heap.stats().banks, heap.stats().failures), (2, 0));
+    held.check();
+    heap.validate().unwrap();
+}
+
+#[test]
+fn a_block_that_no_bank_can_hold_does_not_move_the_boundary() {
+    struct Watched<'a>(&'a Break<'a>);
+    // SAFETY: it forwards to a source.
+    unsafe impl Source for Watched<'_> {
+        const JOINS: bool = true;
+
+        fn acquire(&mut self, demand: Demand) -> Option<NonNull<[u8]>> {
+            assert!(demand.least < 1 << 20);
+            self.0.acquire(demand)
+        }
+
+        unsafe fn release(&mut self, _: NonNull<[u8]>) {}
+    }
+    let mut memory = buffer(1 << 14);
+    let source = Break::new(&mut memory);
+    let mut heap = Pager::<16, _>::with_source(Watched(&source));
+    Held::new(&mut heap, 10_000).free(&mut heap);
+    // The free pages would bring what is lacking just within the largest buffer.
+    let size = isize::MAX as usize / 65 * 64 + 4000;
+    assert_eq!(heap.alloc(bytes(size)), Err(Error::OutOfMemory));
+}
+
+#[test]
+fn the_limit_and_the_end_of_memory_are_refusals() {
+    for limit in [6000, usize::MAX] {
+        let mut memory = buffer(8192);
+        let source = Break::new(&mut memory);
+        let mut heap = Pager::<16, _>::with_source(&source).with_limit(limit);
+        let mut held = Held::new(&mut heap, 4000);
+        assert_eq!(held.realloc(&mut heap, 8192), Err(Error::OutOfMemory));
+        assert_eq!(heap.alloc(bytes(4200)), Err(Error::OutOfMemory));
+        held.realloc(&mut heap, 5000).unwrap();
+        assert!(source.used.get() <= limit);
+        heap.validate().unwrap();
+    }
+}

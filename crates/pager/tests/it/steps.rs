@@ -1,0 +1,194 @@
+//! A shared heap lets go of its lock during long work, and other calls may come in between.
+
+use std::cell::{Cell, RefCell};
+use std::mem::MaybeUninit;
+
+use pager::lock::{Local, Lock};
+use pager::{Heap, Pager};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::support::{Held, aligned, buffer, bytes, give_back, resize, scaled, take, try_take};
+
+thread_local! {
+    /// Runs just before the lock is taken, with `true`, and just after it is released.
+    static HANDLER: Cell<Option<*const dyn Fn(bool)>> = const { Cell::new(None) };
+}
+
+/// A lock that an interrupt handler is always waiting for.
+struct Interrupted(Local);
+
+// SAFETY: the type is not `Sync`.
+unsafe impl Lock for Interrupted {
+    const INIT: Self = Self(Local::INIT);
+
+    fn with<T>(&self, f: impl FnOnce() -> T) -> T {
+        let Some(handler) = HANDLER.take() else {
+            return self.0.with(f);
+        };
+        // SAFETY: `interrupted` keeps the handler alive for as long as it is set.
+        let run = unsafe { &*handler };
+        run(true);
+        let result = f();
+        run(false);
+        HANDLER.set(Some(handler));
+        result
+    }
+}
+
+fn interrupted<T>(handler: &dyn Fn(bool), work: impl FnOnce() -> T) -> T {
+    struct Unset;
+    impl Drop for Unset {
+        fn drop(&mut self) {
+            HANDLER.set(None);
+        }
+    }
+    // SAFETY: only the lifetime changes, and `Unset` takes the pointer away in time.
+    HANDLER.set(Some(unsafe {
+        std::mem::transmute::<&dyn Fn(bool), *const dyn Fn(bool)>(handler)
+    }));
+    let _unset = Unset;
+    work()
+}
+
+fn holds(work: impl FnOnce()) -> usize {
+    let count = Cell::new(0);
+    interrupted(&|taking| count.set(count.get() + usize::from(taking)), work);
+    count.get()
+}
+
+fn heap(memory: &mut [MaybeUninit<u8>]) -> Heap<'_, Interrupted> {
+    Heap::new(Pager::fixed(memory).unwrap())
+}
+
+#[test]
+fn merging_and_searching_take_many_short_holds() {
+    let mut memory = buffer(scaled(1 << 16, 1 << 12));
+    let heap = heap(&mut memory);
+    let fill = || std::iter::from_fn(|| try_take(&heap, bytes(16))).collect::<Vec<_>>();
+    let drain = |blocks: Vec<Held>| blocks.into_iter().for_each(|held| give_back(&heap, held));
+    let capacity = heap.stats().capacity;
+    let pages = capacity / 16;
+
+    drain(fill());
+    assert!(holds(|| assert_eq!(heap.stats().largest_free, capacity)) >= pages / 2);
+    drain(fill());
+    assert!(holds(|| give_back(&heap, take(&heap, capacity))) >= pages / 2);
+
+    // Every other page is free, and none of those is aligned to 32.
+    let (_kept, freed) = fill()
+        .into_iter()
+        .partition(|held| held.address() % 32 == 0);
+    drain(freed);
+    heap.stats();
+    assert!(holds(|| assert!(try_take(&heap, aligned(16, 32)).is_none())) >= pages / 20);
+}
+
+#[test]
+fn a_block_is_copied_with_the_lock_released() {
+    // It moves to another run, or slides down in its own.
+    for (len, below) in [(1 << 14, 16), (5000, 2000)] {
+        let mut memory = buffer(len);
+        memory.fill(MaybeUninit::new(0));
+        let base = memory.as_mut_ptr().cast::<u8>();
+        let heap: Heap<Interrupted> = Heap::new(Pager::new());
+        // SAFETY: the buffer outlives the heap, and is read only between the heap's own accesses.
+        unsafe { heap.add_region(base, len) }.unwrap();
+        let [first, mut held, _wall] = [below, 2000, 16].map(|size| take(&heap, size));
+        give_back(&heap, first);
+
+        // SAFETY: as above. The heap's links are pointers, but their bytes may be read.
+        let snapshot = || unsafe { std::slice::from_raw_parts(base, len) }.to_vec();
+        let (before, most) = (RefCell::new(Vec::new()), Cell::new(0));
+        let watch = |taking| {
+            let (old, new) = (before.replace(snapshot()), before.borrow());
+            let changed = old.iter().zip(&*new).filter(|(old, new)| old != new);
+            most.set(most.get().max(if taking { 0 } else { changed.count() }));
+        };
+        let address = held.address();
+        assert!(interrupted(&watch, || resize(&heap, &mut held, 3500)));
+        assert_ne!(held.address(), address);
+        assert!((1..200).contains(&most.get()), "{} bytes", most.get());
+    }
+}
+
+#[test]
+fn a_handler_that_keeps_freeing_cannot_keep_a_query_from_ending() {
+    let mut memory = buffer(4096);
+    let heap = heap(&mut memory);
+    give_back(&heap, take(&heap, 16));
+    let turns = Cell::new(0);
+    let churn = |_| {
+        assert!(turns.replace(turns.get() + 1) < 1000);
+        [16, 48, 80]
+            .map(|size| take(&heap, size))
+            .into_iter()
+            .for_each(|held| give_back(&heap, held));
+    };
+    assert_eq!(interrupted(&churn, || heap.stats()).used, 0);
+}
+
+/// Makes the call that `choice` stands for on one of `live`.
+fn call(
+    heap: &Heap<Interrupted>,
+    live: &mut [Option<Held>],
+    (verb, pick, size): (u8, usize, usize),
+) {
+    let place = &mut live[pick % live.len()];
+    match (place.take(), verb) {
+        (None, _) => *place = try_take(heap, aligned(size, 1 << (verb % 8))),
+        (Some(held), 0..4) => give_back(heap, held),
+        (Some(held), 4..6) => {
+            held.check();
+            // SAFETY: the block is not used again.
+            assert_eq!(unsafe { heap.free_ptr(held.ptr) }, Ok(()));
+        }
+        (Some(mut held), 6..9) => {
+            resize(heap, &mut held, size);
+            *place = Some(held);
+        }
+        (Some(held), _) => {
+            assert!(heap.stats().used >= held.layout.size());
+            assert!(heap.blocks().any(|block| block.ptr == held.ptr));
+            *place = Some(held);
+        }
+    }
+}
+
+fn calls(verbs: u8) -> impl Strategy<Value = Vec<(u8, usize, usize)>> {
+    let size = prop_oneof![8 => 1..80_usize, 2 => 1..600_usize, 1 => 1..2500_usize];
+    prop::collection::vec((0..verbs, 0..1000_usize, size), scaled(400, 30))
+}
+
+proptest! {
+    #![proptest_config(Config {
+        cases: scaled(48, 1) as u32,
+        rng_seed: RngSeed::Fixed(5),
+        failure_persistence: None,
+        ..Config::default()
+    })]
+
+    #[test]
+    fn any_call_may_come_between_the_steps_of_another(
+        main in calls(10),
+        other in calls(9),
+        every in 1..6_usize,
+    ) {
+        let mut memory = buffer(6000);
+        let heap = heap(&mut memory);
+        let (mut ours, theirs) = ([const { None }; 40], RefCell::new([const { None }; 10]));
+        let turn = Cell::new(0_usize);
+        let handler = |taking: bool| {
+            let number = turn.replace(turn.get() + usize::from(taking));
+            if taking && number.is_multiple_of(every) {
+                call(&heap, &mut *theirs.borrow_mut(), other[number / every % other.len()]);
+                heap.validate().unwrap();
+            }
+        };
+        interrupted(&handler, || main.iter().for_each(|&choice| call(&heap, &mut ours, choice)));
+        let live = ours.into_iter().chain(theirs.into_inner()).flatten();
+        live.for_each(|held| give_back(&heap, held));
+        let stats = heap.stats();
+        assert_eq!((stats.largest_free, heap.validate()), (stats.capacity, Ok(())));
+    }
+}
