@@ -11,7 +11,12 @@ use xtask::{Result, count, crates, root};
 use crate::{compat, firmware, fuzz, install, portable, test};
 
 /// Packages outside the workspace.
-const STANDALONE: [&str; 3] = ["benches/firmware", "tests/firmware", "tests/fuzz"];
+const STANDALONE: [&str; 4] = [
+    "benches/firmware",
+    "benches/wasm",
+    "tests/firmware",
+    "tests/fuzz",
+];
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub(crate) enum Step {
@@ -31,8 +36,10 @@ pub(crate) enum Step {
     I686,
     /// The firmware images, linted and run
     Firmware,
-    /// pager's instructions and bytes on a Cortex-M3, against their targets
+    /// pager's instructions and bytes on a Cortex-M3 and in WebAssembly, against their targets
     Count,
+    /// Lua, in C, with its memory on pager
+    Lua,
     /// A few seconds of each fuzz target
     Fuzz,
     /// The packages and a git URL, used from outside the checkout
@@ -72,6 +79,7 @@ fn run_in_turn(steps: &[Step]) -> Result {
             Step::I686 => portable::test_32_bit(),
             Step::Firmware => firmware::lint().and_then(|()| firmware::run()),
             Step::Count => count::check(&count::Choice::default()),
+            Step::Lua => cargo("run --quiet --package allocs-lua").run(),
             Step::Fuzz => fuzz::TARGETS
                 .into_iter()
                 .try_for_each(|target| fuzz::run(target, 5)),

@@ -9,6 +9,9 @@ use std::process::Command;
 use crate::process::{self, Run};
 use crate::{Result, root};
 
+/// The target of WebAssembly with no system interface.
+pub const WASM: &str = "wasm32-unknown-unknown";
+
 const DEBIAN_CARGO: &str = "/usr/bin/cargo";
 const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
 

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use xtask::cross::Toolchain;
+use xtask::cross::{Toolchain, WASM};
 use xtask::process::Run;
 use xtask::qemu::{CORTEX_M0, CORTEX_M3, emulate};
 use xtask::{Result, root};
@@ -38,7 +38,13 @@ pub(crate) fn lint() -> Result {
         clippy.args(["--", "-D", "warnings"]).run()
     };
     clippy("tests/firmware", "")?;
-    ["", "timed-lock,set-up", "talc", "tlsf"]
+    let wasm = Toolchain::find(WASM)?;
+    for features in ["", "--no-default-features --features=talc-claim"] {
+        let args = format!("clippy --quiet --release {features}");
+        let mut clippy = wasm.cargo(&root().join("benches/wasm"), &args);
+        clippy.args(["--", "-D", "warnings"]).run()?;
+    }
+    ["", "timed-lock,set-up", "malloc", "talc", "tlsf"]
         .into_iter()
         .try_for_each(|features| clippy("benches/firmware", features))
 }

@@ -48,7 +48,7 @@ enum Task {
         #[arg(value_name = "CRATE", value_parser = ALLOCATORS)]
         name: Option<String>,
     },
-    /// Count pager's instructions and bytes on a Cortex-M3; fail if a target is missed.
+    /// Count pager's instructions and bytes on a Cortex-M3 and under Node; fail if a target is missed.
     ///
     /// PAGER_TRACES=DIR replays the .trace files of another folder.
     Count(count::Choice),

@@ -8,6 +8,8 @@
 )]
 
 pub mod clock;
+#[cfg(feature = "malloc")]
+mod malloc;
 
 use core::alloc::{GlobalAlloc, Layout};
 use core::ptr;
@@ -18,10 +20,13 @@ core::cfg_select! {
     feature = "pager" => {
         #[cfg(feature = "timed-lock")]
         use clock::TimedLock as Lock;
-        #[cfg(not(feature = "timed-lock"))]
+        #[cfg(not(any(feature = "timed-lock", feature = "malloc")))]
         use pager::lock::Auto as Lock;
 
+        #[cfg(not(feature = "malloc"))]
         pub static HEAP: pager::Heap<Lock> = pager::Heap::new(pager::Pager::new());
+        #[cfg(feature = "malloc")]
+        pub use malloc::HEAP;
 
         pub unsafe fn set_up(start: *mut u8, len: usize) {
             // SAFETY: the caller gives up the region.

@@ -4,7 +4,7 @@ use super::image::{Counts, Image};
 use super::{Heap, Level, Report, Table, chosen};
 use crate::Result;
 use crate::qemu::CORTEX_M3;
-use crate::workload::{Mix, Sizes, Workload};
+use crate::workload::{Call, Mix, Sizes, Verb, Workload};
 
 const HEAPS: [Heap; 4] = [Heap::Pager, Heap::NoParking, Heap::Talc, Heap::Tlsf];
 const CALLS: usize = 60_000;
@@ -192,6 +192,51 @@ pub(super) fn lock(report: &mut Report, levels: &[Level]) -> Result {
             );
         }
     }
+    report.tables.push(table);
+    Ok(())
+}
+
+/// One block of `size` bytes that comes and goes, among a few that stay.
+fn pairs(size: usize) -> Workload {
+    let call = |verb, id, size| Call {
+        verb,
+        id,
+        size,
+        align: 4,
+    };
+    let stay = (1..4).map(|id| call(Verb::Alloc, id, size));
+    let pair = [call(Verb::Alloc, 0, size), call(Verb::Free, 0, 0)];
+    Workload {
+        name: format!("pairs of {size} bytes"),
+        calls: stay.chain(pair.repeat(1000)).collect(),
+    }
+}
+
+pub(super) fn malloc(report: &mut Report) -> Result {
+    let mut table = table(
+        "m3-malloc",
+        "the mean call from C",
+        "`malloc`, `realloc` and `free`, which know no size and refuse a bad pointer, beside the \
+        calls of `GlobalAlloc`, at opt-level s. A pair allocates one block and frees it.",
+    );
+    let build = |feature| Image::build(CORTEX_M3, Level::Size, "replay", feature);
+    let (sized, checked) = (build("pager")?, build("malloc")?);
+    let mut ratio = |workload: &Workload| -> Result<f64> {
+        // The heap's own header must not count against a peak of four blocks.
+        let room = (4096.0 / workload.peak() as f64).max(2.0);
+        let mut mean = |image: &Image, name| -> Result<f64> {
+            Ok(table.record(&workload.name, name, image.replay(workload, room)?.mean))
+        };
+        Ok(mean(&checked, "pager, malloc")? / mean(&sized, "pager, sized")?)
+    };
+    let mut workloads = Vec::from([16, 100, 1000, 10_000].map(pairs));
+    workloads.extend(traces()?);
+    let ratios = workloads
+        .iter()
+        .map(&mut ratio)
+        .collect::<Result<Vec<_>>>()?;
+    let measure = "Cortex-M3, malloc and free against the sized calls, worst case";
+    report.at_most(measure, 2.0, greatest(ratios), "x");
     report.tables.push(table);
     Ok(())
 }

@@ -1,10 +1,11 @@
-//! pager beside its peers on a microcontroller: instructions on an emulated Cortex-M3, and bytes of
-//! code. Every figure repeats exactly, so CI holds them to their targets.
+//! pager beside its peers on small targets: instructions on an emulated Cortex-M3, bytes of code,
+//! and memory in WebAssembly. Every figure repeats exactly, so CI holds them to their targets.
 
 mod bytes;
 mod image;
 mod instructions;
 mod report;
+mod wasm;
 
 use clap::{Args, ValueEnum};
 
@@ -30,6 +31,10 @@ enum Measure {
     Calls,
     /// Instructions of pager's longest hold of its lock
     Lock,
+    /// Instructions of C's malloc and free, beside the calls that know the size
+    Malloc,
+    /// Bytes of linear memory that a growing vector takes in WebAssembly
+    Wasm,
     /// Bytes of code and of the control structure
     Size,
 }
@@ -98,6 +103,8 @@ pub fn measure(choice: &Choice) -> Result<Report> {
         match measure {
             Measure::Calls => instructions::calls(&mut report, &levels, &choice.heap),
             Measure::Lock => instructions::lock(&mut report, &levels),
+            Measure::Malloc => instructions::malloc(&mut report),
+            Measure::Wasm => wasm::grow(&mut report),
             Measure::Size => bytes::weigh(&mut report, &levels, &choice.heap),
         }?;
     }
@@ -115,6 +122,6 @@ pub fn check(choice: &Choice) -> Result {
         .count()
     {
         0 => Ok(()),
-        missed => Err(format!("pager misses {missed} of its targets on a Cortex-M3").into()),
+        missed => Err(format!("pager misses {missed} of its targets").into()),
     }
 }
