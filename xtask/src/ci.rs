@@ -18,7 +18,7 @@ const STANDALONE: [&str; 4] = [
     "tests/fuzz",
 ];
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub(crate) enum Step {
     /// rustfmt and clippy on all code
     Lint,
@@ -46,27 +46,50 @@ pub(crate) enum Step {
     Install,
 }
 
+/// Steps that share a build folder run in turn. A step often uses one core only, so the lanes run
+/// side by side.
+#[derive(Clone, Copy, PartialEq)]
+enum Lane {
+    Host,
+    Cross,
+    Images,
+}
+
+impl Step {
+    fn lane(self) -> Lane {
+        match self {
+            Self::Lint | Self::Features | Self::Doc | Self::Sanitize | Self::Compat | Self::Lua => {
+                Lane::Host
+            }
+            Self::Targets | Self::I686 => Lane::Cross,
+            Self::Firmware | Self::Count | Self::Fuzz | Self::Install => Lane::Images,
+        }
+    }
+}
+
 pub(crate) fn run(steps: &[Step]) -> Result {
     let steps = if steps.is_empty() {
         Step::value_variants()
     } else {
         steps
     };
-    // These have build folders of their own and mostly use one core, so they run beside the rest.
-    let (beside, main): (Vec<Step>, Vec<Step>) = steps.iter().partition(|step| {
-        matches!(
-            step,
-            Step::Firmware | Step::Count | Step::Fuzz | Step::Install
-        )
-    });
     thread::scope(|scope| {
-        let beside = scope.spawn(|| run_in_turn(&beside).map_err(|error| error.to_string()));
-        run_in_turn(&main)?;
-        Ok(beside.join().map_err(|_| "a step panicked")??)
+        let lanes = [Lane::Host, Lane::Cross, Lane::Images].map(|lane| {
+            let chosen = steps.iter().filter(move |step| step.lane() == lane);
+            scope.spawn(|| run_in_turn(chosen).map_err(|error| error.to_string()))
+        });
+        let failures = lanes.into_iter().filter_map(|lane| match lane.join() {
+            Ok(outcome) => outcome.err(),
+            Err(_) => Some("a step panicked".into()),
+        });
+        match failures.collect::<Vec<_>>().join("\n") {
+            none if none.is_empty() => Ok(()),
+            failures => Err(failures.into()),
+        }
     })
 }
 
-fn run_in_turn(steps: &[Step]) -> Result {
+fn run_in_turn<'a>(steps: impl Iterator<Item = &'a Step>) -> Result {
     for step in steps {
         let start = Instant::now();
         match step {
@@ -78,13 +101,14 @@ fn run_in_turn(steps: &[Step]) -> Result {
             Step::Targets => portable::check_cores(),
             Step::I686 => portable::test_32_bit(),
             Step::Firmware => firmware::lint().and_then(|()| firmware::run()),
-            Step::Count => count::check(&count::Choice::default()),
+            Step::Count => count::check(&count::Choice::with_targets()),
             Step::Lua => cargo("run --quiet --package allocs-lua").run(),
             Step::Fuzz => fuzz::TARGETS
                 .into_iter()
                 .try_for_each(|target| fuzz::run(target, 5)),
             Step::Install => install::run(),
-        }?;
+        }
+        .map_err(|error| format!("{step:?}: {error}"))?;
         eprintln!("== {step:?} passed in {} s", start.elapsed().as_secs());
     }
     Ok(())
@@ -120,7 +144,6 @@ fn features(name: &str) -> Result {
         .chain([&*features.join(",")])
     {
         let selection = format!("--quiet --package {name} --no-default-features --features={set}");
-        cargo(&format!("build {selection}")).run()?;
         cargo(&format!("clippy {selection} -- -D warnings")).run()?;
     }
     Ok(())

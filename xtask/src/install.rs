@@ -33,7 +33,7 @@ pub(crate) fn run() -> Result {
         for name in ALLOCATORS {
             let program = fs::read_to_string(root().join(format!("tests/install/{name}.rs")))?;
             let alone = origin.project(&dir.join(name), name, "", "main.rs", &program)?;
-            in_project(&alone, "run --quiet").run()?;
+            origin.prove(&alone)?;
             origin.lint(&alone)?;
 
             let module = name.replace('-', "_");
@@ -41,7 +41,7 @@ pub(crate) fn run() -> Result {
             let options = format!(", features = [{name:?}]");
             let folder = dir.join(format!("allocs-{name}"));
             let umbrella = origin.project(&folder, "allocs", &options, "main.rs", &program)?;
-            in_project(&umbrella, "run --quiet").run()?;
+            origin.prove(&umbrella)?;
             expect_only(&umbrella, name)?;
         }
 
@@ -136,6 +136,15 @@ impl Origin {
         fs::write(dir.join("Cargo.toml"), manifest)?;
         fs::write(dir.join("src").join(file), code)?;
         Ok(dir.to_owned())
+    }
+
+    /// Runs a program built from the packages. Git serves the same code, so there it is enough that
+    /// the program finds all of it.
+    fn prove(&self, project: &Path) -> Result {
+        match self {
+            Self::Packages(_) => in_project(project, "run --quiet").run(),
+            Self::Git(_) => in_project(project, "check --quiet").run(),
+        }
     }
 
     /// The programs are in no package of the workspace, so this is where clippy sees them, once.

@@ -25,6 +25,17 @@ pub struct Choice {
     opt_level: Vec<Level>,
 }
 
+impl Choice {
+    /// Only the builds that some target is set for.
+    pub fn with_targets() -> Self {
+        Self {
+            measures: Vec::new(),
+            heap: vec![Heap::Pager, Heap::NoParking, Heap::Talc, Heap::Tlsf],
+            opt_level: vec![Level::Size],
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 enum Measure {
     /// Instructions of the mean call, and of the worst alloc or free
