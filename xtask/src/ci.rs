@@ -11,8 +11,9 @@ use xtask::{Result, count, crates, root};
 use crate::{compat, firmware, fuzz, install, portable, test};
 
 /// Packages outside the workspace.
-const STANDALONE: [&str; 4] = [
+const STANDALONE: [&str; 5] = [
     "benches/firmware",
+    "benches/flash",
     "benches/wasm",
     "tests/firmware",
     "tests/fuzz",

@@ -38,6 +38,7 @@ pub(crate) fn lint() -> Result {
         clippy.args(["--", "-D", "warnings"]).run()
     };
     clippy("tests/firmware", "")?;
+    clippy("benches/flash", "")?;
     let wasm = Toolchain::find(WASM)?;
     for features in ["", "--no-default-features --features=talc-claim"] {
         let args = format!("clippy --quiet --release {features}");

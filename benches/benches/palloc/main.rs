@@ -1,5 +1,7 @@
-//! palloc on a file, beside redb, SQLite and LMDB at the same durability.
+//! palloc on a file, beside redb, SQLite and LMDB at the same durability, and on flash beside
+//! sequential-storage.
 
+mod flash;
 mod keyed;
 mod named;
 mod scaling;
@@ -200,7 +202,7 @@ fn main() {
     let lmdb = heed::lmdb_version();
     let lmdb = format!("LMDB {}.{}.{}", lmdb.major, lmdb.minor, lmdb.patch);
 
-    let mut suite = Suite::new("palloc", &["redb", &sqlite, &lmdb]);
+    let mut suite = Suite::new("palloc", &["redb", &sqlite, &lmdb, flash::PEER]);
     named::run(&mut suite, &payload);
     loading(&mut suite, &payload);
     reading(&mut suite, &payload);
@@ -210,5 +212,6 @@ fn main() {
     scaling::opening(&mut suite);
     #[cfg(target_os = "linux")]
     scaling::opening_cold(&mut suite);
+    flash::run(&mut suite);
     suite.finish();
 }
