@@ -10,6 +10,7 @@ use core::alloc::Layout;
 use core::ffi::{c_int, c_void};
 use core::ptr::{self, NonNull};
 
+use crate::repr::exposed;
 use crate::{Error, SharedHeap};
 
 /// The alignment of `max_align_t`, or more.
@@ -44,8 +45,11 @@ pub fn aligned_alloc(heap: &impl SharedHeap, align: usize, size: usize) -> *mut 
     take(heap, size, align.max(ALIGN))
 }
 
-/// `posix_memalign`, with the block or the error number as its result.
-#[doc(hidden)]
+/// [`aligned_alloc`] by the rules of POSIX.
+///
+/// # Errors
+///
+/// `EINVAL` if `align` is no power of two or is less than a pointer's size, or else `ENOMEM`.
 pub fn posix_memalign(
     heap: &impl SharedHeap,
     align: usize,
@@ -115,8 +119,9 @@ pub unsafe fn realloc(
     let [Ok(old), Ok(_)] = [old, size].map(|size| Layout::from_size_align(size, ALIGN)) else {
         return Ok(ptr::null_mut());
     };
-    // SAFETY: the block is live, `old` fits it, and `size` is valid and not 0.
-    Ok(unsafe { heap.realloc(start.as_ptr(), old, size) }.cast())
+    // SAFETY: the block is live, `old` fits it, and `size` is valid and not 0. The exposed pointer
+    // reaches all of it.
+    Ok(unsafe { heap.realloc(exposed(start).as_ptr(), old, size) }.cast())
 }
 
 /// The bytes that `block` really has, or 0 if it is no live block.

@@ -46,13 +46,16 @@ impl<'h> PageMap<'h> {
 
     /// The map has only the ends of a block, so each row needs the one before it.
     fn decode(self) -> impl Iterator<Item = MapRow> + 'h {
-        let (mut from, mut inside) = (0, false);
+        let (mut from, mut last_start) = (0, 0);
         from_fn(move || {
-            let row = self.0.read(|arena| arena.row_from(from))?;
+            let row = self.0.read(|arena| arena.row_from(from, last_start))?;
             from = row.addresses.end;
-            let mut codes = [0; _];
+            let (mut codes, mut inside) = ([0; _], row.starts_inside);
             for page in 0..row.pages {
                 let before = row.edge(page);
+                if before.starts() {
+                    last_start = row.address_of(page);
+                }
                 inside = before.starts() || (inside && !before.ends());
                 let code = match (row.edge(page + 1).ends(), before.starts(), inside) {
                     (true, ..) => END,
@@ -95,7 +98,7 @@ impl fmt::Debug for PageMap<'_> {
     }
 }
 
-/// The codes of up to 64 consecutive pages of one bank, as they were at one moment.
+/// The codes of up to 64 consecutive pages of one bank, read under one hold of the lock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(not(feature = "bitvec"), allow(unreachable_pub))]
 pub struct MapRow {

@@ -9,7 +9,7 @@ use core::task::Poll;
 use crate::arena::Reading;
 use crate::pager::finish;
 
-/// A heap's totals at one moment. Sizes are in bytes, and count whole pages.
+/// A heap's totals. Sizes are in bytes, and count whole pages.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]

@@ -39,13 +39,13 @@ pub struct Demand {
 /// # Examples
 ///
 /// ```
-/// use core::{alloc::Layout, mem::MaybeUninit, ptr::NonNull};
+/// use core::{alloc::Layout, mem::MaybeUninit, ptr::NonNull, slice};
 /// use pager::{Pager, source::{Demand, Source}};
 ///
 /// /// Spends an emergency reserve when the heap runs out.
 /// struct Reserve<'a>(Option<&'a mut [MaybeUninit<u8>]>);
 ///
-/// // SAFETY: the buffer is borrowed for as long as the source lives, and is given out once.
+/// // SAFETY: the buffer is borrowed for as long as the source lives, and has one user at a time.
 /// unsafe impl Source for Reserve<'_> {
 ///     fn acquire(&mut self, demand: Demand) -> Option<NonNull<[u8]>> {
 ///         let buffer = self.0.take_if(|buffer| buffer.len() >= demand.least)?;
@@ -53,7 +53,10 @@ pub struct Demand {
 ///         Some(NonNull::slice_from_raw_parts(NonNull::from(buffer).cast(), len))
 ///     }
 ///
-///     unsafe fn release(&mut self, _: NonNull<[u8]>) {}
+///     unsafe fn release(&mut self, buffer: NonNull<[u8]>) {
+///         // SAFETY: this is the reserve, and the heap has done with it.
+///         self.0 = Some(unsafe { slice::from_raw_parts_mut(buffer.as_ptr().cast(), buffer.len()) });
+///     }
 /// }
 ///
 /// let mut spare = [MaybeUninit::uninit(); 1024];
@@ -71,7 +74,8 @@ pub unsafe trait Source {
     /// place.
     ///
     /// The heap then asks only for what it lacks, and again if the buffer lies elsewhere. It never
-    /// trims these banks, and when it ends it releases joined buffers as one.
+    /// trims these banks, and leaves unused what passes its limit. When it ends, it releases what it
+    /// used of joined buffers as one.
     const JOINS: bool = false;
 
     /// Only [`Fixed`] has this. A heap then neither calls it nor guards against its calls.
@@ -81,16 +85,16 @@ pub unsafe trait Source {
     /// Returns a buffer of any alignment, from `demand.least` to `demand.preferred` bytes long,
     /// or `None` to let the request fail.
     ///
-    /// A longer buffer is used too, unless it passes the heap's limit. One that does, or that
-    /// is shorter than `demand.least`, is released at once.
+    /// A longer buffer is used too, unless it passes the heap's limit. One that does and is not
+    /// [joined](Self::JOINS), or that is shorter than `demand.least`, is released at once.
     fn acquire(&mut self, demand: Demand) -> Option<NonNull<[u8]>>;
 
-    /// Takes a buffer back.
+    /// Takes a buffer back. A heap may ask again afterwards, so a source should keep it on offer.
     ///
     /// # Safety
     ///
-    /// `buffer` is exactly what `acquire` of this source returned, or such buffers joined, and is
-    /// not used again.
+    /// `buffer` is exactly what `acquire` of this source returned, or for a source that joins
+    /// buffers, consecutive bytes of those. It is not used again.
     unsafe fn release(&mut self, buffer: NonNull<[u8]>);
 }
 

@@ -74,7 +74,7 @@ impl<const PAGE: usize> Arena<PAGE> {
     ///
     /// Both are whole pages, the block has some, and the open run has them all.
     #[inline(always)]
-    pub(super) unsafe fn cut(&mut self, gap: usize, size: usize) -> Run<PAGE> {
+    unsafe fn cut(&mut self, gap: usize, size: usize) -> Run<PAGE> {
         let (below, rest) = self.open.split_at(gap);
         let block;
         (block, self.open) = rest.split_at(size);
@@ -86,13 +86,27 @@ impl<const PAGE: usize> Arena<PAGE> {
         block
     }
 
+    /// `cut` and `hand_out`, as one call for the paths that are rarely taken.
+    ///
+    /// # Safety
+    ///
+    /// As for `cut`.
+    #[inline(never)]
+    pub(super) unsafe fn cut_live(&mut self, gap: usize, size: usize) -> NonNull<u8> {
+        // SAFETY: the contracts are the same, and `cut` takes the pages.
+        unsafe {
+            let block = self.cut(gap, size);
+            self.hand_out(block)
+        }
+    }
+
     /// Counts `block` as live, and writes it into the map.
     ///
     /// # Safety
     ///
     /// Its pages are taken, but are neither counted as used nor on a stack.
     #[inline(always)]
-    pub(super) unsafe fn hand_out(&mut self, block: Run<PAGE>) -> NonNull<u8> {
+    unsafe fn hand_out(&mut self, block: Run<PAGE>) -> NonNull<u8> {
         self.count_use(block.size / PAGE);
         // SAFETY: the block is in a bank, so it is not at address 0.
         unsafe {

@@ -46,7 +46,7 @@ impl<const PAGE: usize> Arena<PAGE> {
     }
 
     /// Adds the pages of `buffer`. One that a joining source has put right after its last buffer
-    /// extends that bank.
+    /// extends that bank. With `expose`, a new bank [exposes its pages](Bank::expose_pages).
     ///
     /// # Safety
     ///
@@ -56,6 +56,7 @@ impl<const PAGE: usize> Arena<PAGE> {
         &mut self,
         buffer: NonNull<[u8]>,
         owner: Owner,
+        expose: bool,
     ) -> Result<(), Error> {
         let (start, len) = (buffer.addr().get(), buffer.len());
         // Safe code can offer a block of this very heap. Its pages would be in two maps.
@@ -82,6 +83,9 @@ impl<const PAGE: usize> Arena<PAGE> {
                 return Ok(());
             }
             let bank = Bank::create(buffer, owner, self.newest).ok_or(Error::TooSmall)?;
+            if expose {
+                bank.expose_pages();
+            }
             self.newest = Some(bank);
             self.capacity += bank.view().pages.size;
             self.lists.insert(bank.view().pages);

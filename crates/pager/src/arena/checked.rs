@@ -28,32 +28,45 @@ impl<const PAGE: usize> Arena<PAGE> {
     }
 
     /// The size of the live block at `address`, which may be any number.
+    ///
+    /// If that takes several steps, it pauses parking, so that other calls cannot keep it from
+    /// ending. `paused` starts as false and remembers this.
     #[inline(always)]
-    pub(crate) fn live_size(&mut self, address: usize) -> Poll<Option<usize>> {
-        match self.mapped(address) {
-            Some((_, stack)) if self.parked.top(stack).is_plain() => {
-                self.hide(stack);
-                Poll::Pending
+    pub(crate) fn check_live(&mut self, address: usize, paused: &mut bool) -> Poll<Option<usize>> {
+        let mut found = self.mapped(address);
+        if let Some((_, stack)) = found
+            && self.parked.top(stack).is_plain()
+        {
+            if self.hide(stack).is_pending() {
+                *paused = true;
+                self.parked.pause(true);
+                return Poll::Pending;
             }
-            found => Poll::Ready(found.map(|(_, pages)| pages * PAGE)),
+            found = self.mapped(address);
         }
+        if *paused {
+            self.parked.pause(false);
+        }
+        Poll::Ready(found.map(|(_, pages)| pages * PAGE))
     }
 
     /// Hides the plain blocks of `stack`, or merges one if they are too many.
     #[inline(never)]
-    fn hide(&mut self, stack: usize) {
+    fn hide(&mut self, stack: usize) -> Poll<()> {
         // Hiding only the upper ones would leave plain blocks under hidden ones.
         if self.parked.plain(stack).nth(HIDDEN_PER_STEP).is_some()
             && let Some(block) = self.parked.pop(stack, 1)
         {
             // SAFETY: the block has left its stack, whose blocks have this size.
-            return unsafe { self.merge(Run::new(block.as_ptr(), stack * PAGE)) };
+            unsafe { self.merge(Run::new(block.as_ptr(), stack * PAGE)) };
+            return Poll::Pending;
         }
         for block in self.parked.plain(stack) {
             // SAFETY: the block is parked, and is about to be called hidden.
             unsafe { Self::hide_start(block, self.start_of(block)) };
         }
         self.parked.hide(stack);
+        Poll::Ready(())
     }
 
     /// Parks the block at `block`, if the map alone shows that it is live and there is room.
@@ -77,7 +90,7 @@ impl<const PAGE: usize> Arena<PAGE> {
         true
     }
 
-    /// Frees a block that `live_size` has found in this step. Returns what `free_unparked` does.
+    /// Frees a block that `check_live` has found in this step. Returns what `free_unparked` does.
     ///
     /// # Safety
     ///

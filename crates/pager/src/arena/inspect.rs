@@ -16,11 +16,17 @@ const WORDS_PER_STEP: usize = 12;
 pub(crate) struct Row {
     pub(crate) addresses: Range<usize>,
     pub(crate) pages: usize,
+    /// Whether its first page continues a block of an earlier row.
+    pub(crate) starts_inside: bool,
     words: [usize; Self::PAGES / EDGES_PER_WORD + 1],
 }
 
 impl Row {
     pub(crate) const PAGES: usize = 64;
+
+    pub(crate) fn address_of(&self, page: usize) -> usize {
+        self.addresses.start + self.addresses.len() / self.pages * page
+    }
 
     /// The edge before the row's page `page`, or after its last.
     pub(crate) fn edge(&self, page: usize) -> Edge {
@@ -36,8 +42,9 @@ pub(crate) trait Reading {
     /// Takes the lowest live block that starts in `span` out of it.
     fn next_block(&mut self, span: &mut Range<usize>) -> Poll<Option<Block>>;
 
-    /// The row that holds the lowest page at or above `address`.
-    fn row_from(&mut self, address: usize) -> Poll<Option<Row>>;
+    /// The row that holds the lowest page at or above `address`. The last block that
+    /// began in an earlier row did so at `last_start`.
+    fn row_from(&mut self, address: usize, last_start: usize) -> Poll<Option<Row>>;
 }
 
 impl<const PAGE: usize> Reading for Arena<PAGE> {
@@ -82,7 +89,7 @@ impl<const PAGE: usize> Reading for Arena<PAGE> {
         self.go_on_settled()
     }
 
-    fn row_from(&mut self, address: usize) -> Poll<Option<Row>> {
+    fn row_from(&mut self, address: usize, last_start: usize) -> Poll<Option<Row>> {
         ready!(self.settle());
         let bank = self.lowest_bank(|bank| bank.pages.end().addr() > address);
         Poll::Ready(bank.map(|bank| {
@@ -91,6 +98,9 @@ impl<const PAGE: usize> Reading for Arena<PAGE> {
             Row {
                 addresses: bank.address_of(first)..bank.address_of(last),
                 pages: last - first,
+                starts_inside: self
+                    .mapped(last_start)
+                    .is_some_and(|(_, pages)| last_start + pages * PAGE > bank.address_of(first)),
                 // SAFETY: no edge past the bank's last is read.
                 words: core::array::from_fn(|index| unsafe {
                     *bank.map.word(last.min(first + index * EDGES_PER_WORD))

@@ -37,10 +37,8 @@ impl<const PAGE: usize> Arena<PAGE> {
         layout: Layout,
         reach: Reach,
     ) -> Poll<Option<Run<PAGE>>> {
-        let (size, aligned) = (
-            Self::block_size(layout.size()),
-            block.gap(layout.align()) == 0,
-        );
+        let size = Self::block_size(layout.size());
+        let aligned = block.gap(layout.align()) == 0;
         if size == block.size && aligned {
             return Poll::Ready(Some(block));
         }
@@ -51,10 +49,8 @@ impl<const PAGE: usize> Arena<PAGE> {
         // SAFETY: the block is cut again at once, from a place that keeps its bytes.
         unsafe {
             self.merge(block);
-            let (below, gap) = (
-                block.start.addr() - self.open.start.addr(),
-                self.open.gap(layout.align()),
-            );
+            let below = block.start.addr() - self.open.start.addr();
+            let gap = self.open.gap(layout.align());
             let place = if aligned && below + size <= self.open.size {
                 Some((below, size))
             } else if reach == Reach::Around && gap <= below && gap + size <= self.open.size {
@@ -63,14 +59,14 @@ impl<const PAGE: usize> Arena<PAGE> {
                 None
             };
             let (gap, size) = place.unwrap_or((below, block.size));
-            let cut = self.cut(gap, size);
-            self.hand_out(cut);
-            Poll::Ready(place.map(|_| cut))
+            let start = self.cut_live(gap, size).as_ptr();
+            Poll::Ready(place.map(|_| Run::new(start, size)))
         }
     }
 
     /// Whether what follows a block that wants to grow from `wall` to `wanted` may be free. While
-    /// few blocks are parked, it merges a short one there and moves `wall`.
+    /// few blocks are parked, it merges one there that ends in the same word of the map, and
+    /// moves `wall`.
     #[inline(always)]
     pub(crate) fn clear_the_way(&mut self, wall: &mut usize, wanted: usize) -> Poll<bool> {
         let (_, edge) = self.page_at(*wall);
@@ -82,11 +78,10 @@ impl<const PAGE: usize> Arena<PAGE> {
             // SAFETY: the block has left its stack, whose blocks have this size.
             unsafe { self.merge(Run::new(block.as_ptr(), pages * PAGE)) };
             *wall = self.open.end().addr();
-            return if *wall < wanted {
-                Poll::Pending
-            } else {
-                Poll::Ready(true)
-            };
+            if *wall < wanted {
+                return Poll::Pending;
+            }
+            return Poll::Ready(true);
         }
         Poll::Ready(!edge.starts())
     }

@@ -2,10 +2,11 @@
 //!
 //! A walk remembers only where the next run is. If that run is no longer there at the next step, it
 //! starts that list again. New runs join a list at its head, so a walk sees every run that no other
-//! call touches meanwhile.
+//! call touches meanwhile. One that is touched moves to the head, behind the walk, so a search
+//! that ends with another open run than it began with goes round once more.
 
 use core::alloc::Layout;
-use core::ptr;
+use core::ptr::{self, NonNull};
 use core::task::{Poll, ready};
 
 use super::Arena;
@@ -20,24 +21,44 @@ pub(crate) struct Walk {
     class: usize,
     /// The address and the size of the next run, or zeros for the head of the list.
     next: (usize, usize),
+    /// Where the open run was when a search began, and whether it is going round again.
+    first_open: usize,
+    is_second: bool,
     /// The longest run that it has seen.
     longest: usize,
 }
 
 impl<const PAGE: usize> Arena<PAGE> {
-    /// Merges all that is parked, and opens a run that `layout` fits if there is one. The next
-    /// `alloc` then succeeds, unless another call comes first.
+    /// Merges all that is parked, and allocates from any run that `layout` fits.
     #[inline(always)]
-    pub(crate) fn search(&mut self, layout: Layout, walk: &mut Walk) -> Poll<bool> {
+    pub(crate) fn search(&mut self, layout: Layout, walk: &mut Walk) -> Poll<Option<NonNull<u8>>> {
         ready!(self.settle());
         let size = Self::size_for(layout);
         let fits = |run: Run<PAGE>| run.fits(size, layout.align());
-        if fits(self.open) {
-            return Poll::Ready(true);
+        if !fits(self.open) {
+            if walk.class == 0 {
+                walk.first_open = self.open.start.addr();
+            }
+            let Some(run) = ready!(self.walk(walk, FreeLists::<PAGE>::class_of(size), fits)) else {
+                if walk.first_open == self.open.start.addr() || walk.is_second {
+                    return Poll::Ready(None);
+                }
+                (walk.class, walk.is_second) = (0, true);
+                return Poll::Pending;
+            };
+            // SAFETY: the run is listed.
+            unsafe { self.open_up(run) };
         }
-        let found = ready!(self.walk(walk, FreeLists::<PAGE>::class_of(size), fits));
-        // SAFETY: the run is listed.
-        Poll::Ready(found.map(|run| unsafe { self.open_up(run) }).is_some())
+        // SAFETY: the block fits the open run.
+        Poll::Ready(Some(unsafe {
+            self.cut_live(self.open.gap(layout.align()), size)
+        }))
+    }
+
+    /// Whether a listed run is of a higher class than `layout` needs, and so surely fits it.
+    pub(crate) fn has_longer_run(&self, layout: Layout) -> bool {
+        let class = FreeLists::<PAGE>::class_of(Self::size_for(layout) + (layout.align() - 1));
+        self.lists.next_occupied(class + 1).is_some()
     }
 
     /// The size of the longest free run.

@@ -41,11 +41,27 @@ impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
     /// The region is valid for reads and writes, and nothing else uses it during `'a`.
     #[inline]
     pub unsafe fn add_region(&mut self, start: *mut u8, len: usize) -> Result<(), Error> {
+        // SAFETY: the contracts are the same.
+        unsafe { self.add_lent(start, len, false) }
+    }
+
+    /// `add_region`. With `expose`, the bank [exposes its pages](Bank::expose_pages).
+    ///
+    /// # Safety
+    ///
+    /// As for that method.
+    #[inline]
+    pub(crate) unsafe fn add_lent(
+        &mut self,
+        start: *mut u8,
+        len: usize,
+        expose: bool,
+    ) -> Result<(), Error> {
         let start = NonNull::new(start).ok_or(Error::TooSmall)?;
         let len = len.min(!start.addr().get()).min(isize::MAX as usize);
         let buffer = NonNull::slice_from_raw_parts(start, len);
         // SAFETY: the caller gives us the region.
-        unsafe { self.arena().add_bank(buffer, Owner::Caller) }
+        unsafe { self.arena().add_bank(buffer, Owner::Caller, expose) }
     }
 
     /// Gives each bank that came from the source and holds no block back to the source.

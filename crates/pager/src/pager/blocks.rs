@@ -60,8 +60,8 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
 
     /// Gives a block the size `new_size`, keeping its alignment and as many bytes as both sizes
     /// have. It shrinks in place. It grows in place if the pages after it are free, and otherwise
-    /// moves, if need be into the free pages before it. A parked neighbour is looked for when space
-    /// is short, and while few blocks are parked.
+    /// moves, if need be into the free pages before it. A parked neighbour counts as free when space
+    /// is short, and may before that; [`realloc_in_place`](Self::realloc_in_place) always finds it.
     ///
     /// # Errors
     ///
@@ -85,7 +85,15 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
         let new =
             Layout::from_size_align(new_size.max(1), layout.align()).or(Err(Error::TooLarge))?;
         // SAFETY: the contracts are the same.
-        unsafe { self.calls().relayout(ptr, layout.size().max(1), new) }.ok_or(Error::OutOfMemory)
+        unsafe {
+            match layout.size() {
+                0 => self.realloc_ptr(ptr, new),
+                size => self
+                    .calls()
+                    .relayout(ptr, size, new)
+                    .ok_or(Error::OutOfMemory),
+            }
+        }
     }
 
     /// Like [`realloc`](Self::realloc), but the block never moves. Shrinking cannot fail.
@@ -124,7 +132,8 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     /// Reads two words of the map at most. Blocks of the same size that [`free`](Self::free) has
     /// parked are first marked there or merged, which happens to each only once.
     pub fn usable_size(&self, ptr: NonNull<u8>) -> Result<usize, Error> {
-        let size = finish(|| self.arena.borrow_mut().live_size(ptr.addr().get()));
+        let (address, mut paused) = (ptr.addr().get(), false);
+        let size = finish(|| self.arena.borrow_mut().check_live(address, &mut paused));
         size.ok_or(Error::NotAllocated)
     }
 

@@ -4,12 +4,12 @@
 use core::alloc::Layout;
 use core::cell::UnsafeCell;
 use core::hint::cold_path;
-use core::mem;
 use core::ptr::NonNull;
 use core::task::{Poll, ready};
 
 use super::Pager;
 use crate::arena::{Arena, Reach, Walk};
+use crate::repr::exposed;
 use crate::repr::run::Run;
 use crate::source::Source;
 use crate::{Error, Stats};
@@ -62,6 +62,7 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
         arena.pointer_to(block.addr().get())
     }
 
+    /// Allocates: a parked block if there is one, and otherwise with growing effort.
     #[inline(always)]
     fn take(&self, layout: Layout) -> Option<NonNull<u8>> {
         match self.step(
@@ -69,24 +70,24 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
             |pager| pager.arena().unpark(layout),
         )? {
             Some(block) => Some(block),
-            None => self.cut(layout, Effort::Utmost),
+            None => self.take_slowly(layout, Effort::Utmost),
         }
     }
 
     #[inline(never)]
-    fn cut(&self, layout: Layout, effort: Effort) -> Option<NonNull<u8>> {
+    fn take_slowly(&self, layout: Layout, effort: Effort) -> Option<NonNull<u8>> {
         let forced = effort == Effort::Cut;
         match self.step(
             #[inline(always)]
             |pager| pager.arena().alloc(layout, forced),
         )? {
-            None if !forced => self.cut_after_merging(layout, effort),
+            None if !forced => self.take_after_merging(layout, effort),
             block => block,
         }
     }
 
     #[inline(never)]
-    fn cut_after_merging(&self, layout: Layout, effort: Effort) -> Option<NonNull<u8>> {
+    fn take_after_merging(&self, layout: Layout, effort: Effort) -> Option<NonNull<u8>> {
         for _ in 0..RELIEF_STEPS {
             let merged = self.step(|pager| {
                 let arena = pager.arena();
@@ -98,7 +99,7 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
                 break;
             }
         }
-        match self.cut(layout, Effort::Cut) {
+        match self.take_slowly(layout, Effort::Cut) {
             None if effort == Effort::Utmost => self.take_if_at_all(layout),
             block => block,
         }
@@ -108,20 +109,14 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
     #[cold]
     #[inline(never)]
     fn take_if_at_all(&self, layout: Layout) -> Option<NonNull<u8>> {
-        let mut first = true;
-        loop {
-            let mut walk = Walk::default();
-            let has_room = self.steps(|pager| {
-                let found = ready!(pager.arena().search(layout, &mut walk));
-                Poll::Ready(found || pager.make_room(layout, mem::take(&mut first), Self::EXPOSED))
-            })?;
-            has_room.then_some(())?;
-            if let Some(block) = self.cut(layout, Effort::Cut) {
-                return Some(block);
-            }
-        }
+        let mut walk = Walk::default();
+        self.steps(|pager| {
+            let found = ready!(pager.arena().search(layout, &mut walk));
+            Poll::Ready(found.or_else(|| pager.alloc_from_source(layout, Self::EXPOSED)))
+        })?
     }
 
+    /// Frees a block. `size` is not 0.
     #[inline(always)]
     unsafe fn give_back(&self, block: NonNull<u8>, size: usize) {
         // SAFETY: the caller gives up a live block of this size.
@@ -160,24 +155,22 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
     unsafe fn relayout(&self, block: NonNull<u8>, old: usize, new: Layout) -> Option<NonNull<u8>> {
         // SAFETY: the block is live and has `old` bytes. Two live blocks are disjoint.
         unsafe {
-            let (from, to) = (
-                Arena::<PAGE>::block_size(old),
-                Arena::<PAGE>::block_size(new.size()),
-            );
-            let (mut wall, wanted) = (
-                block.addr().get() + from,
-                block.addr().get().wrapping_add(to),
-            );
-            if (to <= from
+            let end = |size| {
+                block
+                    .addr()
+                    .get()
+                    .wrapping_add(Arena::<PAGE>::block_size(size))
+            };
+            let (mut wall, wanted) = (end(old), end(new.size()));
+            let may_stay = new.size() <= Arena::<PAGE>::block_size(old)
                 || self.steps(
                     #[inline(always)]
                     |pager| pager.arena().clear_the_way(&mut wall, wanted),
-                )?)
-                && let Some(resized) = self.resize(block, old, new, Reach::Nearby)
-            {
+                )?;
+            if may_stay && let Some(resized) = self.resize(block, old, new, Reach::Nearby) {
                 return Some(resized);
             }
-            let moved = match self.cut(new, Effort::Merge) {
+            let moved = match self.take_slowly(new, Effort::Merge) {
                 Some(moved) => moved,
                 None => match self.resize(block, old, new, Reach::Around) {
                     Some(slid) => return Some(slid),
@@ -190,7 +183,7 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
         }
     }
 
-    /// Reallocates within the block's own pages and the free ones within `reach`.
+    /// Reallocates within the block's own pages and the free ones within `reach`. Neither size is 0.
     #[inline(never)]
     unsafe fn resize(
         &self,
@@ -206,7 +199,7 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
                 unsafe {
                     let start = Self::reach(pager.arena(), block).unwrap_unchecked();
                     let block = Run::new(start.as_ptr(), Arena::<PAGE>::block_size(old));
-                    pager.resize(block, new, reach, Self::EXPOSED)
+                    pager.resize_or_extend(block, new, reach, Self::EXPOSED)
                 }
             },
         )??;
@@ -228,6 +221,7 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
         old: Layout,
         new: usize,
     ) -> Result<NonNull<u8>, Error> {
+        Layout::from_size_align(new, old.align()).or(Err(Error::TooLarge))?;
         let new = Layout::from_size_align(new.max(1), 1).or(Err(Error::TooLarge))?;
         self.step(|_| ()).ok_or(Error::Reentered)?;
         // SAFETY: the block is live and has this size.
@@ -239,7 +233,7 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
 
     /// `take`, for a caller that frees by address and may ask for any size.
     #[inline(always)]
-    fn take_hidden(&self, size: usize, align: usize) -> Option<NonNull<u8>> {
+    fn take_by_address(&self, size: usize, align: usize) -> Option<NonNull<u8>> {
         if align <= PAGE
             && let Some(block) = self.step(
                 #[inline(always)]
@@ -248,7 +242,7 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
         {
             return Some(block);
         }
-        self.cut(Layout::from_size_align(size, align).ok()?, Effort::Utmost)
+        self.take_slowly(Layout::from_size_align(size, align).ok()?, Effort::Utmost)
     }
 
     fn is_mapped(&self, block: NonNull<u8>) -> bool {
@@ -256,7 +250,8 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
     }
 
     fn size_at(&self, block: NonNull<u8>) -> Result<usize, Error> {
-        let size = self.steps(|pager| pager.arena().live_size(block.addr().get()));
+        let mut paused = false;
+        let size = self.steps(|pager| pager.arena().check_live(block.addr().get(), &mut paused));
         size.ok_or(Error::Reentered)?.ok_or(Error::NotAllocated)
     }
 
@@ -285,17 +280,16 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
 
     #[inline(never)]
     unsafe fn give_back_checked_slowly(&self, block: NonNull<u8>) -> Result<(), Error> {
+        let mut paused = false;
         let crowded = self.steps(|pager| {
             let arena = pager.arena();
-            let size = ready!(arena.live_size(block.addr().get()));
+            let size = ready!(arena.check_live(block.addr().get(), &mut paused));
             let found = Self::reach(arena, block).zip(size);
             // SAFETY: the block is live and has this size, and the caller gives it up.
             Poll::Ready(found.map(|(block, size)| unsafe { arena.free_found(block, size) }))
         });
-        if crowded
-            .ok_or(Error::Reentered)?
-            .ok_or(Error::NotAllocated)?
-        {
+        let crowded = crowded.ok_or(Error::Reentered)?;
+        if crowded.ok_or(Error::NotAllocated)? {
             self.merge_parked();
         }
         Ok(())
@@ -356,16 +350,6 @@ unsafe fn move_down(mut to: NonNull<u8>, distance: usize, mut len: usize) {
             (to, len) = (to.add(piece), len - piece);
         }
     }
-}
-
-/// The same address, with the rights of any pointer that was exposed: its bank's, and now its own.
-///
-/// A `Box` that is a function's argument stays protected until that function returns, even once it
-/// is freed. Only the `Box`'s own pointer may touch its bytes until then, and only the bank's may
-/// touch the bytes around them. A global allocator needs both.
-#[inline(always)]
-pub(crate) fn exposed(pointer: NonNull<u8>) -> NonNull<u8> {
-    NonNull::with_exposed_provenance(pointer.expose_provenance())
 }
 
 impl<'a, const PAGE: usize, S: Source> Calls<'a, PAGE> for UnsafeCell<Pager<'a, PAGE, S>> {

@@ -4,7 +4,7 @@ use core::alloc::Layout;
 use core::ptr::NonNull;
 use core::task::{Poll, ready};
 
-use super::{Pager, exposed};
+use super::Pager;
 use crate::arena::{Arena, Reach};
 use crate::repr::bank::{Bank, Owner};
 use crate::repr::run::Run;
@@ -13,30 +13,63 @@ use crate::source::{Demand, Source};
 /// The smallest bank that a heap would like from its source.
 const FIRST_BANK: usize = if usize::BITS >= 64 { 1 << 16 } else { 1 << 12 };
 
-/// Each method needs a settled arena. With `expose`, a new bank is reached by [`exposed`] pointers.
+/// Each method needs a settled arena. With `expose`, a new bank
+/// [exposes its pages](Bank::expose_pages).
 impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
-    /// Gets a buffer for a request that no free space fits, or counts the request as failed. On the
-    /// `first` try, a joining source is asked only for what the bank lacks.
+    /// Serves a request that no free space fits, or counts it as failed.
     #[inline(always)]
-    pub(super) fn make_room(&mut self, layout: Layout, first: bool, expose: bool) -> bool {
-        let present = if S::JOINS && first {
+    pub(super) fn alloc_from_source(
+        &mut self,
+        layout: Layout,
+        expose: bool,
+    ) -> Option<NonNull<u8>> {
+        let block = if S::IS_FIXED {
+            None
+        } else {
+            self.grow_and_alloc(layout, expose)
+        };
+        self.failures += u64::from(block.is_none());
+        block
+    }
+
+    #[inline]
+    fn grow_and_alloc(&mut self, layout: Layout, expose: bool) -> Option<NonNull<u8>> {
+        // At first, a joining source is asked only for what the bank lacks.
+        let present = if S::JOINS {
             self.arena().room_at_the_top(None)
         } else {
             0
         };
-        let grow = |pager: &mut Self| pager.grow(layout, present, expose).is_some();
-        let grown = !S::IS_FIXED && (grow(self) || S::GROWS && self.release_banks() && grow(self));
-        self.failures += u64::from(!grown);
-        grown
+        if present != 0 {
+            self.grow(layout, present, expose)?;
+            if let Some(block) = self.arena().alloc(layout, true) {
+                return Some(block);
+            }
+        }
+        if self.grow(layout, 0, expose).is_none() {
+            let is_possible = Self::buffer_len_for(layout, 0)? <= self.limit;
+            (S::GROWS && is_possible && self.release_banks()).then_some(())?;
+            self.grow(layout, 0, expose)?;
+        }
+        self.arena().alloc(layout, true)
     }
 
-    /// [`Arena::resize`], and again after extending the bank if the block is its last.
+    /// The bytes of a buffer in which `layout` fits, if it adjoins `present` free bytes.
+    fn buffer_len_for(layout: Layout, present: usize) -> Option<usize> {
+        let size = Arena::<PAGE>::size_for(layout) + layout.align().saturating_sub(PAGE);
+        // A boundary cannot move back, so it must not move for a block that no bank can hold.
+        Bank::<PAGE>::buffer_len_for(size)?;
+        Bank::<PAGE>::buffer_len_for(size.saturating_sub(present))
+    }
+
+    /// [`Arena::resize`], and again after extending the bank if the block is its last and has no
+    /// free run to move to.
     ///
     /// # Safety
     ///
     /// As for that method.
     #[inline(always)]
-    pub(super) unsafe fn resize(
+    pub(super) unsafe fn resize_or_extend(
         &mut self,
         block: Run<PAGE>,
         layout: Layout,
@@ -49,7 +82,10 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
         if S::JOINS && resized.is_none() && reach == Reach::Around {
             let present = self.arena().room_at_the_top(Some(block));
             let is_last = present != self.arena().room_at_the_top(None);
-            if is_last && self.grow(layout, present, expose).is_some() {
+            if is_last
+                && !self.arena().has_longer_run(layout)
+                && self.grow(layout, present, expose).is_some()
+            {
                 return resize(self);
             }
         }
@@ -59,10 +95,7 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     /// Asks the source, once, for a buffer in which `layout` fits, if it adjoins `present` bytes.
     #[inline]
     fn grow(&mut self, layout: Layout, present: usize, expose: bool) -> Option<()> {
-        let size = Arena::<PAGE>::size_for(layout) + layout.align().saturating_sub(PAGE);
-        // A boundary cannot move back, so it must not move for a block that no bank can hold.
-        Bank::<PAGE>::buffer_len_for(size)?;
-        let least = Bank::<PAGE>::buffer_len_for(size.saturating_sub(present))?;
+        let least = Self::buffer_len_for(layout, present)?;
         let allowance = self
             .limit
             .saturating_sub(self.acquired)
@@ -79,12 +112,7 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
             least,
             preferred: step.max(FIRST_BANK).clamp(least, allowance),
         })?;
-        let start = if expose {
-            exposed(buffer.cast())
-        } else {
-            buffer.cast()
-        };
-        // For the same reason, what passes the limit is left unused.
+        // A boundary cannot move back, so what passes the limit is left unused.
         let len = if S::JOINS {
             buffer.len().min(allowance)
         } else {
@@ -93,8 +121,10 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
         // SAFETY: the source gives us the buffer, and gets it back only if the arena has not
         // taken it.
         unsafe {
-            let bank = NonNull::slice_from_raw_parts(start, len);
-            if !(least..=allowance).contains(&len) || self.arena().add_bank(bank, owner).is_err() {
+            let bank = NonNull::slice_from_raw_parts(buffer.cast(), len);
+            if !(least..=allowance).contains(&len)
+                || self.arena().add_bank(bank, owner, expose).is_err()
+            {
                 self.source.release(buffer);
                 return None;
             }

@@ -19,10 +19,10 @@ use crate::source::{Fixed, Source};
 use crate::{Blocks, Error, PageMap, Stats};
 
 pub use banks::Buffers;
-pub(crate) use calls::{Calls, exposed};
+pub(crate) use calls::Calls;
 
-/// How many freed blocks a heap keeps parked at most, unless it is told otherwise. In a small heap
-/// the free space sets a lower bound than this.
+/// How many freed blocks a heap keeps parked at most, unless it is told otherwise. In a small heap,
+/// requests merge them long before there are this many.
 pub const DEFAULT_PARKING: usize = 1 << 15;
 
 /// A heap of `PAGE`-byte pages, in buffers borrowed for `'a` and in banks from the source `S`.

@@ -11,9 +11,9 @@
 
 use core::ptr::NonNull;
 
-use super::WORD;
 use super::map::{EDGES_PER_WORD, Map};
 use super::run::Run;
+use super::{WORD, exposed};
 
 /// Who gets a bank's buffer back.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -163,6 +163,17 @@ impl<const PAGE: usize> Bank<PAGE> {
             });
             bank.view().map.init(plan.pages);
             Some(bank)
+        }
+    }
+
+    /// From now on, pages are reached by [`exposed`] pointers. The header and the map lie in no
+    /// block and keep the buffer's own, which is also the one that a leak checker can follow.
+    pub(crate) fn expose_pages(self) {
+        // SAFETY: `create` wrote the header, no borrow of it outlives a method of `Bank`, and no
+        // page is at address 0.
+        unsafe {
+            let start = &mut (*self.0.as_ptr()).view.pages.start;
+            *start = exposed(NonNull::new_unchecked(*start)).as_ptr();
         }
     }
 

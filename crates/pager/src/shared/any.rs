@@ -48,7 +48,7 @@ impl<L: Lock, S: Source, const PAGE: usize> ByAddress for Heap<'_, L, S, PAGE> {
 
     #[inline(always)]
     fn alloc_by_address(&self, size: usize, align: usize) -> Option<NonNull<u8>> {
-        self.take_hidden(size, align)
+        self.take_by_address(size, align)
     }
 
     fn size_by_address(&self, block: NonNull<u8>) -> Result<usize, Error> {
@@ -71,7 +71,7 @@ impl<const N: usize, L: Lock, const PAGE: usize, const PARKING: usize> ByAddress
 
     #[inline(always)]
     fn alloc_by_address(&self, size: usize, align: usize) -> Option<NonNull<u8>> {
-        self.take_hidden(size, align)
+        self.take_by_address(size, align)
     }
 
     fn size_by_address(&self, block: NonNull<u8>) -> Result<usize, Error> {

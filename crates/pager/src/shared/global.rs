@@ -90,7 +90,7 @@ fn as_global(f: impl FnOnce() -> Option<NonNull<u8>>) -> *mut u8 {
 
 /// Runs `f`, and aborts if a source or a lock panics in it: a global allocator must not unwind.
 #[inline(always)]
-fn without_unwinding<T>(f: impl FnOnce() -> T) -> T {
+pub(super) fn without_unwinding<T>(f: impl FnOnce() -> T) -> T {
     struct Abort;
     impl Drop for Abort {
         fn drop(&mut self) {

@@ -206,7 +206,7 @@ impl<'a, L: Lock, S: Source, const PAGE: usize> Calls<'a, PAGE> for Heap<'a, L, 
             || {
                 if S::IS_FIXED {
                     // SAFETY: the lock keeps others out. The holder cannot come back in, because
-                    // `f` is this crate's code and there is no source to call.
+                    // `f` is this crate's code and never calls a source with this constant.
                     return Some(f(unsafe { &mut *self.pager.as_ptr() }));
                 }
                 Some(f(&mut *self.pager.try_borrow_mut().ok()?))

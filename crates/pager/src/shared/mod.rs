@@ -12,10 +12,8 @@ mod single_threaded;
 mod static_heap;
 mod tiered;
 
-use core::ptr::NonNull;
-
 use crate::Error;
-use crate::pager::{Calls, exposed};
+use crate::pager::Calls;
 
 use any::ByAddress;
 pub use any::SharedHeap;
@@ -39,8 +37,7 @@ unsafe fn add_exposed<'a, const PAGE: usize>(
     start: *mut u8,
     len: usize,
 ) -> Result<(), Error> {
-    let start = exposed(NonNull::new(start).ok_or(Error::TooSmall)?).as_ptr();
     // SAFETY: the contracts are the same.
-    heap.step(|pager| unsafe { pager.add_region(start, len) })
+    heap.step(|pager| unsafe { pager.add_lent(start, len, true) })
         .ok_or(Error::Reentered)?
 }

@@ -4,6 +4,7 @@ use core::alloc::{GlobalAlloc, Layout};
 use core::fmt;
 use core::ptr::{self, NonNull};
 
+use super::global::without_unwinding;
 use super::{ByAddress, SharedHeap};
 use crate::Error;
 
@@ -43,7 +44,7 @@ impl Tiered {
     /// Asks each heap's map rather than its bounds, since one heap may lie in a block of another.
     fn holder(&self, block: *mut u8) -> Option<usize> {
         let block = NonNull::new(block)?;
-        self.0.iter().position(|heap| heap.holds(block))
+        without_unwinding(|| self.0.iter().position(|heap| heap.holds(block)))
     }
 
     /// The answer of the first heap that does not say `NotAllocated`.

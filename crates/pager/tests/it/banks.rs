@@ -255,3 +255,14 @@ fn empty_banks_go_back_before_a_request_is_refused() {
     Held::new(&mut heap, 20_000).free(&mut heap);
     assert_eq!((heap.stats().banks, heap.stats().failures), (1, 0));
 }
+
+#[test]
+fn a_request_that_can_never_succeed_leaves_empty_banks_alone() {
+    let source = Ledger::new(|demand| Some(demand.least));
+    let mut heap = Pager::<16, _>::with_source(&source).with_limit(5000);
+    Held::new(&mut heap, 1000).free(&mut heap);
+    for size in [5000, isize::MAX as usize] {
+        assert_eq!(heap.alloc(bytes(size)), Err(Error::OutOfMemory));
+    }
+    assert_eq!((heap.stats().banks, heap.stats().failures), (1, 2));
+}

@@ -54,7 +54,6 @@ fn the_one_fitting_run_is_found_among_near_misses_of_its_class() {
         let found = Held::new(&mut heap, 4112);
         assert_eq!(found.address(), wanted);
 
-        // A failure is remembered only until a run that fits appears.
         assert_eq!(heap.alloc(bytes(4112)), Err(Error::OutOfMemory));
         found.free(&mut heap);
         Held::new(&mut heap, 4096);

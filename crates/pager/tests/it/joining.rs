@@ -79,3 +79,20 @@ fn the_limit_and_the_end_of_memory_are_refusals() {
         heap.validate().unwrap();
     }
 }
+
+#[test]
+fn the_last_block_moves_to_free_space_before_the_boundary_does() {
+    let mut memory = buffer(1 << 15);
+    let source = Break::new(&mut memory);
+    let mut heap = Pager::<16, _>::with_source(&source);
+    Held::new(&mut heap, 10_000).free(&mut heap);
+    let parked: Vec<_> = (0..300).map(|_| Held::new(&mut heap, 16)).collect();
+    Held::new(&mut heap, 16);
+    let rest = heap.stats().free;
+    Held::new(&mut heap, rest - 512);
+    let mut last = Held::new(&mut heap, 512);
+    parked.into_iter().for_each(|held| held.free(&mut heap));
+    let used = source.used.get();
+    last.realloc(&mut heap, 3000).unwrap();
+    assert_eq!(source.used.get(), used);
+}

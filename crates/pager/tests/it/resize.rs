@@ -2,7 +2,7 @@
 
 use pager::{Error, Pager};
 
-use crate::support::{Held, buffer, fill_up, scaled};
+use crate::support::{Held, aligned, buffer, fill_up, scaled};
 
 #[test]
 fn a_block_grows_in_place_over_free_and_parked_neighbours() {
@@ -111,4 +111,16 @@ fn a_block_grows_into_the_free_pages_before_it() {
         assert_eq!((held.address(), heap.stats().failures), (start, 0));
         heap.validate().unwrap();
     }
+}
+
+#[test]
+fn a_size_that_is_invalid_for_the_alignment_is_too_large() {
+    let mut memory = buffer(1024);
+    let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
+    let mut held = Held::try_new(&mut heap, aligned(8, 64)).unwrap();
+    let size = isize::MAX as usize - 20;
+    assert_eq!(held.realloc(&mut heap, size), Err(Error::TooLarge));
+    // SAFETY: the block is live and has this layout.
+    let resized = unsafe { heap.realloc_in_place(held.ptr, held.layout, size) };
+    assert_eq!(resized, Err(Error::TooLarge));
 }

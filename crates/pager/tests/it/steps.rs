@@ -87,7 +87,7 @@ fn merging_and_searching_take_many_short_holds() {
 #[test]
 fn a_block_is_copied_with_the_lock_released() {
     // It moves to another run, or slides down in its own.
-    for (len, below) in [(1 << 14, 16), (5000, 2000)] {
+    for (len, below) in [(9000, 16), (5000, 2000)] {
         let mut memory = buffer(len);
         memory.fill(MaybeUninit::new(0));
         let base = memory.as_mut_ptr().cast::<u8>();
@@ -100,15 +100,17 @@ fn a_block_is_copied_with_the_lock_released() {
         // SAFETY: as above. The heap's links are pointers, but their bytes may be read.
         let snapshot = || unsafe { std::slice::from_raw_parts(base, len) }.to_vec();
         let (before, most) = (RefCell::new(Vec::new()), Cell::new(0));
-        let watch = |taking| {
+        let watch = |taking: bool| {
             let (old, new) = (before.replace(snapshot()), before.borrow());
-            let changed = old.iter().zip(&*new).filter(|(old, new)| old != new);
-            most.set(most.get().max(if taking { 0 } else { changed.count() }));
+            let lines = old.chunks(128).zip(new.chunks(128));
+            let changed = lines.filter(|(old, new)| !taking && old != new);
+            most.set(most.get().max(changed.count()));
         };
         let address = held.address();
         assert!(interrupted(&watch, || resize(&heap, &mut held, 3500)));
         assert_ne!(held.address(), address);
-        assert!((1..200).contains(&most.get()), "{} bytes", most.get());
+        // The block covers 16 lines.
+        assert!((1..8).contains(&most.get()), "{} lines", most.get());
     }
 }
 
@@ -126,6 +128,86 @@ fn a_handler_that_keeps_freeing_cannot_keep_a_query_from_ending() {
             .for_each(|held| give_back(&heap, held));
     };
     assert_eq!(interrupted(&churn, || heap.stats()).used, 0);
+}
+
+/// Runs `work` while a handler makes and frees a block of 48 bytes before each hold.
+fn pestered<T>(heap: &Heap<Interrupted>, work: impl FnOnce() -> T) -> T {
+    let turns = Cell::new(0);
+    let churn = |_| {
+        assert!(turns.replace(turns.get() + 1) < 1000);
+        try_take(heap, bytes(48))
+            .into_iter()
+            .for_each(|held| give_back(heap, held));
+    };
+    interrupted(&churn, work)
+}
+
+#[test]
+fn nor_can_it_keep_a_checked_free_or_a_tight_request_from_ending() {
+    for parked in [0, 20] {
+        let mut memory = buffer(4096);
+        let heap = heap(&mut memory);
+        let capacity = heap.stats().capacity;
+        let held = take(&heap, 48);
+        let others: Vec<_> = (0..parked).map(|_| take(&heap, 48)).collect();
+        others.into_iter().for_each(|held| give_back(&heap, held));
+        // SAFETY: the block is not used again.
+        pestered(&heap, || unsafe { heap.free_ptr(held.ptr) }).unwrap();
+
+        // Parking has resumed.
+        let pair = [64; 2].map(|size| take(&heap, size));
+        let last = pair[1].address();
+        pair.into_iter().for_each(|held| give_back(&heap, held));
+        let again = take(&heap, 64);
+        assert_eq!(again.address(), last);
+        give_back(&heap, again);
+
+        pestered(&heap, || take(&heap, capacity));
+    }
+}
+
+#[test]
+fn a_search_finds_a_run_that_another_call_has_moved_behind_it() {
+    let mut memory = buffer(1 << 15);
+    let heap: Heap<Interrupted> = Heap::new(Pager::fixed(&mut memory).unwrap().with_parking(0));
+    let [fitting, neighbour, _, other] = [1040, 16, 16, 16].map(|size| take(&heap, size));
+    let near_miss = |_| (take(&heap, 16), take(&heap, 1024)).1;
+    let near_misses: Vec<_> = (0..20).map(near_miss).collect();
+    take(&heap, heap.stats().free);
+    let wanted = fitting.address();
+    std::iter::once(fitting)
+        .chain(near_misses)
+        .for_each(|held| give_back(&heap, held));
+
+    // The first free opens the run, and the second lists it again, at the head.
+    let (turns, freed) = (Cell::new(0), RefCell::new(vec![neighbour, other]));
+    let handler = |taking: bool| {
+        if !taking && turns.replace(turns.get() + 1) == 4 {
+            freed
+                .take()
+                .into_iter()
+                .for_each(|held| give_back(&heap, held));
+        }
+    };
+    assert_eq!(
+        interrupted(&handler, || take(&heap, 1040)).address(),
+        wanted
+    );
+    assert!(freed.borrow().is_empty());
+}
+
+#[test]
+fn the_picture_stops_showing_a_block_that_is_freed_between_its_lines() {
+    let mut memory = buffer(8192);
+    let heap = heap(&mut memory);
+    let held = Cell::new(Some(take(&heap, 2000)));
+    let handler = |taking: bool| {
+        if !taking && let Some(held) = held.take() {
+            give_back(&heap, held);
+        }
+    };
+    let picture = interrupted(&handler, || heap.page_map().to_string());
+    assert_eq!(picture.matches('=').count(), 63, "{picture}");
 }
 
 /// Makes the call that `choice` stands for on one of `live`.
