@@ -1,15 +1,21 @@
 //! The safe copies beside `memcpy` and `memset` on the same block.
 
 use std::hint::black_box;
+use std::time::{Duration, Instant};
 
 use allocs_benches::{Bound, Suite, TableRun, Unit};
 use shm_alloc::{Config, Segment};
 
-use crate::{FRAME, TRIES};
+use crate::{FRAME, turns};
 
-const OURS: &str = "shm-alloc";
-const PLAIN: &str = "memcpy or memset";
 const SIZES: [(&str, usize); 3] = [("4 KiB", 4 << 10), ("64 KiB", 64 << 10), ("1080p", FRAME)];
+
+#[inline(never)]
+fn turn(calls: u64, buffer: &mut [u8], call: impl Fn(&mut [u8])) -> Duration {
+    let start = Instant::now();
+    (0..calls).for_each(|_| call(black_box(buffer)));
+    start.elapsed()
+}
 
 /// Returns how many times as fast `ours` is. Both work on `buffer`.
 fn compare(
@@ -19,18 +25,12 @@ fn compare(
     ours: impl Fn(&mut [u8]),
     plain: impl Fn(&mut [u8]),
 ) -> f64 {
-    // A short call is a few dozen nanoseconds, so a slow second of the machine would decide it.
-    let tries = if buffer.len() <= 4 << 10 { TRIES } else { 1 };
-    let mut best = [f64::NAN; 2];
-    for _ in 0..tries {
-        let times = [
-            table.measure(case, OURS, |b| b.iter(|| ours(black_box(buffer)))),
-            table.measure(case, PLAIN, |b| b.iter(|| plain(black_box(buffer)))),
-        ];
-        best = [0, 1].map(|side| best[side].min(times[side]));
-    }
-    let ours = table.record(case, OURS, best[0]);
-    table.record(case, PLAIN, best[1]) / ours
+    let times = turns::medians(2, Duration::from_millis(2), |side, calls| match side {
+        0 => turn(calls, buffer, &ours),
+        _ => turn(calls, buffer, &plain),
+    });
+    let ours = table.record(case, "shm-alloc", times[0]);
+    table.record(case, "memcpy or memset", times[1]) / ours
 }
 
 /// The speeds of `read`, `write` and `alloc_zeroed` against the plain calls.
@@ -66,7 +66,7 @@ fn ratios(table: &mut TableRun<'_>, name: &str, size: usize) -> [f64; 3] {
 
 pub(crate) fn table(suite: &mut Suite) {
     let method = "`read` and `write` beside `memcpy` on the same block and buffer. `alloc_zeroed` \
-        beside `alloc` and `memset`, each followed by `free`. Above 4 KiB, a time is one median.";
+        beside `alloc` and `memset`, each followed by `free`. Each time is the median of 101 turns.";
     let mut table = suite.table("copies", "Safe copies", Unit::Nanos("call"), method);
     let by_size = SIZES.map(|(name, size)| ratios(&mut table, name, size));
     let calls = [

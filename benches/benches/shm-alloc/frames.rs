@@ -96,7 +96,8 @@ fn through_socket(size: usize) -> Vec<Worker> {
 pub(crate) fn table(suite: &mut Suite) {
     let method = "One process writes every byte of a message, and another reads every byte. With \
         shm-alloc the message is a block that passes from one owner to the other, and its offset \
-        goes through the socket. The socket's buffer is 4 MiB where the system allows.";
+        goes through the socket. The socket's buffer is 4 MiB where the system allows. Each time is \
+        the best of three medians.";
     let mut table = suite.table("frames", "Passing frames", Unit::Nanos("message"), method);
     let cases = [
         ("a 1080p frame", FRAME),

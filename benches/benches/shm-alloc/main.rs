@@ -8,6 +8,7 @@ mod fill;
 #[cfg(target_os = "linux")]
 mod frames;
 mod processes;
+mod turns;
 mod workloads;
 
 use std::path::Path;
@@ -19,13 +20,14 @@ use tempfile::TempDir;
 use boost::Boost;
 use contenders::{Contender, Malloc, Rts, RtsBatched, ShmAlloc};
 use processes::{Queue, Worker};
+use turns::Team;
 use workloads::ROUND;
 
 const CAPACITY: usize = 64 << 20;
 const FRAME: usize = 1920 * 1080 * 3;
 
-/// A virtual machine's cores can slow down by half for a second at a time, and a case that needs
-/// two of them is hit twice as often. So every figure is the best of this many medians.
+/// A virtual machine's cores can slow down by half for a second at a time. So every figure from
+/// criterion is the best of this many medians.
 const TRIES: usize = 3;
 
 /// Times the workers that `start` makes, which do so many `operations` between them in a round.
@@ -71,10 +73,9 @@ fn churn_workers(who: impl Contender, path: &Path, capacity: usize, count: usize
         .collect()
 }
 
-/// Returns the times with one process and with two.
-fn churn(table: &mut TableRun<'_>, who: impl Contender) -> [f64; 2] {
+fn churn(who: impl Contender) -> [Team; 2] {
     [("one process", 1), ("two processes", 2)].map(|(case, count)| {
-        time(table, (case, who.name()), count, |path| {
+        Team::new((case, who.name()), count * ROUND, |path| {
             churn_workers(who, path, CAPACITY, count)
         })
     })
@@ -89,9 +90,9 @@ fn burst(table: &mut TableRun<'_>, who: impl Contender) -> f64 {
 
 const HANDOFFS: [(&str, u64); 2] = [("sent singly", 1), ("sent 64 at a time", 64)];
 
-fn handoff(table: &mut TableRun<'_>, who: impl Contender) -> [f64; 2] {
+fn handoff(who: impl Contender) -> [Team; 2] {
     HANDOFFS.map(|(case, batch)| {
-        time(table, (case, who.name()), 1, |path| {
+        Team::new((case, who.name()), ROUND, |path| {
             let (queue, heap) = (Queue::new(), || who.attach(path, CAPACITY));
             vec![
                 Worker::start(0, || workloads::produce(heap(), queue, batch)),
@@ -166,13 +167,14 @@ fn main() {
 fn churn_table(suite: &mut Suite, boost: Option<Boost>) {
     let method = "Each process keeps 4,096 blocks in one 64 MiB segment. It frees a random one, \
         allocates 16 to 1,000 bytes and writes a byte. The time is divided by the pairs of all \
-        processes. `malloc` shares nothing, so no ratio is against it. Unless a table says \
-        otherwise, each time is the best of three medians.";
+        processes. `malloc` shares nothing, so no ratio is against it. The contenders take turns, \
+        and each time is the median of 101.";
     let mut table = suite.table("churn", "Replacing blocks", Unit::Nanos("pair"), method);
-    let [one, two] = churn(&mut table, ShmAlloc);
-    let mut peers = vec![(Rts.name(), churn(&mut table, Rts))];
-    churn(&mut table, Malloc);
-    peers.extend(boost.map(|it| (it.name(), churn(&mut table, it))));
+    let mut teams = vec![churn(ShmAlloc), churn(Rts), churn(Malloc)];
+    teams.extend(boost.map(churn));
+    let mut peers = turns::race(&mut table, &teams);
+    let (_, [one, two]) = peers.remove(0);
+    peers.retain(|&(name, _)| name != Malloc.name());
     let cases = ["in one process", "in two processes"];
     ratios(
         suite,
@@ -188,7 +190,8 @@ fn churn_table(suite: &mut Suite, boost: Option<Boost>) {
 }
 
 fn burst_table(suite: &mut Suite, boost: Option<Boost>) {
-    let method = "Allocate 4,096 blocks of the same sizes, free them all, and start again.";
+    let method = "Allocate 4,096 blocks of the same sizes, free them all, and start again. Each \
+        time is the best of three medians.";
     let mut table = suite.table("burst", "Bursts", Unit::Nanos("pair"), method);
     let ours = burst(&mut table, ShmAlloc);
     let mut peers = vec![(Rts.name(), [burst(&mut table, Rts)])];
@@ -200,14 +203,14 @@ fn burst_table(suite: &mut Suite, boost: Option<Boost>) {
 fn handoff_table(suite: &mut Suite, boost: Option<Boost>) {
     let method = "One process allocates blocks of the same sizes and sends them through a ring of \
         4,096 offsets to another, which frees them. rts-alloc collects its remote frees after \
-        every 256 blocks; in its batched form, the consumer also holds them back that long.";
+        every 256 blocks; in its batched form, the consumer also holds them back that long. \
+        Each time is the median of 101 turns.";
     let title = "One process allocates, another frees";
     let mut table = suite.table("handoff", title, Unit::Nanos("block"), method);
-    let ours = handoff(&mut table, ShmAlloc);
-    let rts = handoff(&mut table, Rts);
-    let batched = handoff(&mut table, RtsBatched);
-    let mut peers = vec![(Rts.name(), rts), (RtsBatched.name(), batched)];
-    peers.extend(boost.map(|it| (it.name(), handoff(&mut table, it))));
+    let mut teams = vec![handoff(ShmAlloc), handoff(Rts), handoff(RtsBatched)];
+    teams.extend(boost.map(handoff));
+    let mut peers = turns::race(&mut table, &teams);
+    let ((_, ours), (_, rts), (_, batched)) = (peers.remove(0), peers[0], peers[1]);
     ratios(
         suite,
         HANDOFFS.map(|(case, _)| format!("{title}, {case}")),
@@ -223,7 +226,8 @@ fn handoff_table(suite: &mut Suite, boost: Option<Boost>) {
 
 fn pressure_table(suite: &mut Suite, boost: Option<Boost>) {
     let method = "The first workload in one process, by the call. For 90%, the segment is filled \
-        with blocks of the same sizes and a random tenth of them are freed.";
+        with blocks of the same sizes and a random tenth of them are freed. Each time is the best \
+        of three medians.";
     let mut table = suite.table("pressure", "Size and fullness", Unit::Nanos("call"), method);
     let [usual, larger, crowded, refusal] = pressure(&mut table, ShmAlloc);
     let mut peers = vec![(Rts.name(), pressure(&mut table, Rts))];
