@@ -1,4 +1,4 @@
-//! A read buffer for walks over a whole store.
+//! Reading more than is needed: a buffer for walks over a whole store, and a glance at one record.
 //!
 //! Each marker says where the next is, so a walk would otherwise wait for one system call, or one
 //! cache miss, after another.
@@ -15,10 +15,31 @@ const FAR: u64 = 8 * PAGE;
 /// After this many windows without such a skip, it has.
 const DENSE: u32 = 32;
 
+/// How much of a record is read at once where the index leads to it. A name and a short value then
+/// reach the cache together with the header, and not one wait later.
+#[cfg(feature = "alloc")]
+pub(crate) const GLANCE: usize = if cfg!(feature = "std") { 384 } else { 64 };
+
 /// Whether reading a little more than is needed costs next to nothing.
 #[inline]
-pub(crate) fn has_sectors(medium: &impl Medium) -> bool {
+fn has_sectors(medium: &impl Medium) -> bool {
     medium.is_resizable() || medium.atomic_unit() >= 512
+}
+
+#[cfg(feature = "alloc")]
+impl<M: Medium> crate::chain::Chain<M> {
+    /// Reads from `at` on if that is cheap, and returns how much of `bytes` it filled.
+    ///
+    /// A failure counts as nothing, since the bytes that are needed may still be readable.
+    #[inline]
+    pub(crate) fn glance(&self, at: u64, bytes: &mut [u8; GLANCE]) -> u64 {
+        let len = self.medium.size().saturating_sub(at).min(GLANCE as u64);
+        let is_cheap = len > 0 && has_sectors(&self.medium);
+        match is_cheap && self.read(at, &mut bytes[..len as usize]).is_ok() {
+            true => len,
+            false => 0,
+        }
+    }
 }
 
 /// A medium that is only read.

@@ -8,14 +8,10 @@ use crate::chain::{Block, Chain};
 use crate::format::{FIRST, Key, Preamble, WORD};
 use crate::{DamageKind, Error, Medium};
 #[cfg(feature = "alloc")]
-use crate::{index::Index, read_ahead::has_sectors};
+use crate::{index::Index, read_ahead::GLANCE};
 
 /// The length of a named record's preamble and label.
 pub(super) const HEAD: u64 = Preamble::LEN + WORD;
-/// How much of a record a look-up reads at once. The name and a short value then reach the cache
-/// together with the head, and not one wait later.
-#[cfg(feature = "alloc")]
-const GLANCE: usize = if cfg!(feature = "std") { 384 } else { 64 };
 
 /// What the first bytes of a blob say about its name.
 #[derive(Clone, Copy, Debug)]
@@ -27,6 +23,7 @@ pub(super) enum Head {
 }
 
 impl Head {
+    #[cfg_attr(feature = "std", inline(always))]
     pub(super) fn read<M: Medium>(chain: &Chain<M>, block: Block) -> Result<Self, Error<M::Error>> {
         if block.free || block.size < HEAD {
             return Ok(Self::Unnamed);
@@ -231,13 +228,8 @@ impl<M: Medium> Store<M> {
         name: Name<'_>,
         start: u64,
     ) -> Result<Found, Error<M::Error>> {
-        let (offset, medium) = (start + WORD, &self.chain.medium);
-        let mut bytes = [0; GLANCE];
-        let reach = medium.size().saturating_sub(offset).min(GLANCE as u64);
-        let has_name = has_sectors(medium)
-            && reach >= HEAD + name.bytes.len() as u64
-            // If this fails, the record itself may still be readable.
-            && (medium.read_at(offset, &mut bytes[..reach as usize])).is_ok();
+        let (offset, mut bytes) = (start + WORD, [0; GLANCE]);
+        let has_name = self.chain.glance(offset, &mut bytes) >= name.size_with(&[]);
         let (head, rest) = bytes.split_at_mut(HEAD as usize);
         if !has_name {
             self.chain.read(offset, head)?;

@@ -8,6 +8,8 @@ use super::{CHUNK, Store};
 use crate::chain::{Block, Chain};
 use crate::format::{Crc, Key, MAX_NAME, Preamble};
 use crate::{DamageKind, Error, Medium, Offset};
+#[cfg(feature = "alloc")]
+use crate::{format::WORD, read_ahead::GLANCE};
 
 /// What a record's header says.
 #[derive(Clone, Copy, Debug)]
@@ -159,7 +161,29 @@ impl<M: Medium> Store<M> {
     /// Starts reading the record at `offset` piece by piece. The reader also knows its length.
     #[inline]
     pub fn reader(&self, offset: Offset) -> Result<RecordReader<'_, M>, Error<M::Error>> {
+        #[cfg(feature = "alloc")]
+        if let Some(record) = self.plain_record(offset.get()) {
+            return Ok(record.reader(&self.chain));
+        }
         Ok(Record::read(&self.chain, self.locate(offset)?)?.reader(&self.chain))
+    }
+
+    /// The unnamed record at `offset`, if the index and one read show that all is in order.
+    #[cfg(feature = "alloc")]
+    #[inline]
+    fn plain_record(&self, offset: u64) -> Option<Record> {
+        let index = (self.directory.index()).filter(|_| self.status != super::Status::InBatch)?;
+        let (start, mut bytes) = (offset.checked_sub(WORD)?, [0; GLANCE]);
+        // Read first, so that this cache miss overlaps those of the search.
+        if self.chain.glance(start, &mut bytes) < WORD + Preamble::LEN || !index.is_live(start) {
+            return None;
+        }
+        let (marker, rest) = bytes.split_first_chunk()?;
+        let preamble = Preamble::from_bytes(*rest.first_chunk()?);
+        let block = Block::plain(start, false, preamble.size(offset)?);
+        let is_sound =
+            *marker == block.marker().to_bytes() && block.end() <= self.chain.medium.size();
+        Record::unnamed(preamble, offset, block.size).filter(|_| is_sound)
     }
 }
 
