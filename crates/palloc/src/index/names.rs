@@ -150,7 +150,8 @@ impl NameIndex {
     #[inline]
     pub(crate) fn starts(&self, key: Key) -> impl Iterator<Item = u64> {
         let entries = self.table.cluster(self.table.home(key.hash()));
-        entries.filter_map(move |(_, it)| (it == Entry::new(key, it.start())).then(|| it.start()))
+        let matching = entries.filter(move |&(_, it)| it == Entry::new(key, it.start()));
+        matching.map(|(_, it)| it.start())
     }
 
     /// The start of the first record whose label is damaged.

@@ -32,10 +32,7 @@ impl<M: Medium> Store<M> {
     /// [`open_or_create`](Self::open_or_create) means it, [`Error::TooSmall`] if it cannot hold the
     /// last blob, and [`Error::Damaged`] if a record is, in which case [`salvage`](crate::salvage)
     /// copies the rest.
-    pub fn backup<N: Medium>(
-        &self,
-        mut target: N,
-    ) -> Result<(), Error<BackupError<M::Error, N::Error>>> {
+    pub fn backup<N: Medium>(&self, mut target: N) -> Result<(), Failure<M, N>> {
         let in_source = |error: Error<_>| error.map_io(BackupError::Source);
         let in_target = |error| Error::Io(BackupError::Target(error));
         if target.is_read_only() {
