@@ -120,7 +120,14 @@ impl<C: NorFlash> Log<C> {
             if self.sum()? != sum {
                 return Err(FlashError::Damaged { address });
             }
+            let summed = self.end;
             self.replay()?;
+            if !take_child {
+                // That only checked the rest of the log. A frame there was dropped when the child
+                // was made, so no sum says whether a cut erase has spoiled its data since.
+                self.end_at(summed);
+                self.window.reset(0..0);
+            }
         }
         self.mode = match take_child {
             true => Mode::Unconfirmed,

@@ -194,6 +194,29 @@ fn an_outage_of_the_bus_never_brings_back_an_older_state() {
 }
 
 #[test]
+fn a_frame_that_an_unfinished_generation_dropped_stays_dropped() {
+    fn open(image: &mut [u8]) -> Flash<FlashImage<&mut [u8]>> {
+        Flash::open_with(FlashImage(image), FlashLayout::new(0..768, 4, 256)).unwrap()
+    }
+    let mut image = [0xff; 768];
+    let mut flash = open(&mut image);
+    flash.write_at(0, b"data").unwrap();
+    flash.flush().unwrap();
+    assert!(image[64..72] == [0; 8] && image[80..84] == *b"data");
+
+    // The frame's first mark was cut, and looks erased to the boot that makes a generation.
+    image[64..72].fill(0xff);
+    open(&mut image).flush().unwrap();
+    assert!(image[256..].starts_with(b"PBF1"));
+
+    // So was that generation's. Then the frame's mark shows, and a cut erase has hit its data.
+    image[256 + 56..][..8].fill(0xff);
+    image[64..68].fill(0);
+    image[80] = 0xff;
+    assert_eq!(everything(&open(&mut image))[..4], [0xff; 4]);
+}
+
+#[test]
 fn stored_data_cannot_pass_for_the_mark_of_a_later_generation() {
     // Each boot makes a generation of three sectors, so the third after it starts in its last.
     let chip = Chip::<1>::blank(Shape(4, 256, 7));
