@@ -138,7 +138,7 @@ fn set<C: Keyed, const N: usize>(
         let mut next = || {
             let name = match change {
                 // The loaded names have even numbers.
-                Change::Add => name(random.next_u64() % (RECORDS as u64 * 10_000) | 1),
+                Change::Add => name((random.next_u64() % (RECORDS as u64 * 10_000)) | 1),
                 Change::Replace | Change::Resize => name(random.below(RECORDS) as u64 * 10_000),
             };
             let len = match change {
