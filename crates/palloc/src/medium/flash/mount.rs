@@ -102,7 +102,9 @@ impl<C: NorFlash> Log<C> {
         let sectors = self.chip.ring.sectors;
         let (first, sequence, sum) = match take_child {
             true => (child.first, child.sequence, child.sum),
-            false if child.parent_span == 0 => return self.enter_blank(),
+            false if child.parent_span == 0 => {
+                return (0..PASSES).try_for_each(|_| self.enter_blank());
+            }
             false => {
                 let first = (child.first + sectors - child.parent_span) % sectors;
                 (first, child.sequence - 1, child.parent_sum)

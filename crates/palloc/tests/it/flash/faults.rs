@@ -3,7 +3,7 @@
 use palloc::Medium;
 use palloc::medium::{Flash, FlashError, FlashImage, FlashLayout};
 
-use super::chip::{Cells, Chip, Shape};
+use super::chip::{Cells, Chip, Operation, Shape};
 use super::{everything, write_at_random};
 use crate::support::Rng;
 
@@ -214,6 +214,30 @@ fn a_frame_that_an_unfinished_generation_dropped_stays_dropped() {
     image[64..68].fill(0);
     image[80] = 0xff;
     assert_eq!(everything(&open(&mut image))[..4], [0xff; 4]);
+}
+
+#[test]
+#[cfg_attr(miri, ignore)]
+fn a_half_erased_claim_is_not_taken_for_blank_flash() {
+    let chip = Chip::<1>::blank(Shape(4, 256, 2));
+    chip.open().unwrap().write_at(0, b"unflushed").unwrap();
+    // A boot saw the first generation's cut mark, and was cut erasing the claim's sector.
+    let mut cells = chip.state().cells.clone();
+    cells.bytes[56..64].fill(0xff);
+    for seed in 0..300 {
+        let rng = &mut Rng(seed);
+        let chip = Chip::<1>::power(cells.cut(&Operation::Erase(256..512), true, rng), seed);
+        chip.state().journal = Some(Vec::new());
+        chip.open().unwrap().write_at(0, b"again").unwrap();
+        let journal = chip.state().journal.take().unwrap();
+        let (before, operation) = &journal[0];
+        // The same seed leaves out cells that look erased for one whole boot and not the next,
+        // which no number of reads can find.
+        let chip = Chip::<1>::power(before.cut(operation, true, rng), seed);
+        for _ in 0..4 {
+            assert_eq!(chip.open().err(), None, "seed {seed}");
+        }
+    }
 }
 
 #[test]
