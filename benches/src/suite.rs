@@ -63,6 +63,7 @@ impl Suite {
             table: self.tables.last_mut().expect("just pushed"),
             criterion: &mut self.criterion,
             samples: None,
+            brief: false,
             timed: 0,
         }
     }
@@ -153,6 +154,7 @@ pub struct TableRun<'a> {
     table: &'a mut Table,
     criterion: &'a mut Criterion,
     samples: Option<usize>,
+    brief: bool,
     timed: usize,
 }
 
@@ -161,6 +163,13 @@ impl TableRun<'_> {
     #[must_use]
     pub fn few_samples(mut self) -> Self {
         self.samples = Some(10);
+        self
+    }
+
+    /// Halves the time for each case, for a large table of cases whose one iteration is short.
+    #[must_use]
+    pub fn brief(mut self) -> Self {
+        self.brief = true;
         self
     }
 
@@ -196,6 +205,10 @@ impl TableRun<'_> {
         group.sampling_mode(SamplingMode::Flat);
         if let Some(samples) = self.samples {
             group.sample_size(samples);
+        }
+        if self.brief {
+            group.warm_up_time(Duration::from_millis(150));
+            group.measurement_time(Duration::from_millis(500));
         }
         group.bench_function(&name, routine);
         group.finish();

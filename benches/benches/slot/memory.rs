@@ -70,3 +70,18 @@ pub(crate) fn bytes_per_value<P: Pool<u64>>(table: &mut TableRun<'_>) -> f64 {
     table.record("at best", P::NAME, best);
     table.record("at worst", P::NAME, worst)
 }
+
+/// Enters the bytes that a pool of `len` values of `W` words holds, and returns them.
+pub(crate) fn small_pool<P: Pool<[u64; W]>, const W: usize>(
+    table: &mut TableRun<'_>,
+    len: usize,
+) -> f64 {
+    let before = IN_USE.load(Relaxed);
+    let mut pool = P::default();
+    for _ in 0..len {
+        black_box(&mut pool).insert([0; W]);
+    }
+    let bytes = IN_USE.load(Relaxed) - before;
+    let case = format!("{len} of {} bytes", size_of::<[u64; W]>());
+    table.record(&case, P::NAME, bytes as f64)
+}

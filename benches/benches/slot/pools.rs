@@ -1,5 +1,7 @@
 //! The contenders, behind one trait.
 
+use allocs_benches::Suite;
+
 /// What the benchmark asks of a pool.
 pub(crate) trait Pool<T: 'static>: Default {
     const NAME: &str;
@@ -48,10 +50,14 @@ macro_rules! pool {
     };
 }
 
+slot::key! { pub(crate) struct Id; }
+
+pub(crate) type TypedSlot<T> = slot::TypedSlot<Id, T>;
 pub(crate) type SlotMap<T> = slotmap::SlotMap<slotmap::DefaultKey, T>;
 pub(crate) type DenseSlotMap<T> = slotmap::DenseSlotMap<slotmap::DefaultKey, T>;
 
 pool!("slot", slot::Slot<T>, usize, insert, remove);
+pool!("slot, typed", TypedSlot<T>, Id, insert, remove);
 pool!("slot, keyed", slot::KeyedSlot<T>, slot::Key, insert, remove);
 pool!("slab", slab::Slab<T>, usize, insert, try_remove);
 pool!("SlotMap", SlotMap<T>, slotmap::DefaultKey, insert, remove);
@@ -82,24 +88,57 @@ pool!(
     }
 );
 
-/// Calls a generic function for each pool of `$value`, and keeps slot's and slab's figures.
+/// Calls a generic function for each pool of `$value`, and keeps the figures.
 macro_rules! contest {
-    ($run:ident::<$value:ty>($($argument:expr),*)) => {{
-        let slot = $run::<slot::Slot<$value>>($($argument),*);
-        $run::<slot::KeyedSlot<$value>>($($argument),*);
-        let slab = $run::<slab::Slab<$value>>($($argument),*);
-        $run::<$crate::pools::SlotMap<$value>>($($argument),*);
-        $run::<$crate::pools::DenseSlotMap<$value>>($($argument),*);
-        $run::<thunderdome::Arena<$value>>($($argument),*);
-        $run::<stable_vec::StableVec<$value>>($($argument),*);
-        $crate::pools::Figures { slot, slab }
-    }};
+    ($run:ident::<$value:ty $(, $more:tt)?>($($argument:expr),*)) => {
+        $crate::pools::Figures {
+            slot: $run::<slot::Slot<$value> $(, $more)?>($($argument),*),
+            typed: $run::<$crate::pools::TypedSlot<$value> $(, $more)?>($($argument),*),
+            keyed: $run::<slot::KeyedSlot<$value> $(, $more)?>($($argument),*),
+            slab: $run::<slab::Slab<$value> $(, $more)?>($($argument),*),
+            slot_map: $run::<$crate::pools::SlotMap<$value> $(, $more)?>($($argument),*),
+            dense: $run::<$crate::pools::DenseSlotMap<$value> $(, $more)?>($($argument),*),
+            thunderdome: $run::<thunderdome::Arena<$value> $(, $more)?>($($argument),*),
+            stable_vec: $run::<stable_vec::StableVec<$value> $(, $more)?>($($argument),*),
+        }
+    };
 }
 
 pub(crate) use contest;
 
-/// The two figures of a row that the targets speak of.
+/// One row's figures, of which less is better.
 pub(crate) struct Figures {
     pub(crate) slot: f64,
+    pub(crate) typed: f64,
+    pub(crate) keyed: f64,
     pub(crate) slab: f64,
+    pub(crate) slot_map: f64,
+    pub(crate) dense: f64,
+    pub(crate) thunderdome: f64,
+    pub(crate) stable_vec: f64,
+}
+
+impl Figures {
+    /// States how `Slot` does against the best peer. Like it, that peer keeps each value at its
+    /// index, so `DenseSlotMap` does not count.
+    pub(crate) fn rate(&self, suite: &mut Suite, measure: &str) {
+        let mut best = ("slab", self.slab);
+        for peer in [
+            ("`SlotMap`", self.slot_map),
+            ("thunderdome", self.thunderdome),
+            ("stable-vec", self.stable_vec),
+        ] {
+            if peer.1 < best.1 {
+                best = peer;
+            }
+        }
+        suite.ratio(measure, best.0, best.1 / self.slot);
+    }
+
+    /// States how `TypedSlot` does against `SlotMap`, and returns that ratio.
+    pub(crate) fn rate_typed(&self, suite: &mut Suite, measure: &str) -> f64 {
+        let ratio = self.slot_map / self.typed;
+        suite.ratio(&format!("Typed keys: {measure}"), "`SlotMap`", ratio);
+        ratio
+    }
 }

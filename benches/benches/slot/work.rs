@@ -4,9 +4,10 @@
 
 use std::cell::LazyCell;
 use std::hint::black_box;
+use std::iter;
 use std::time::Instant;
 
-use allocs_benches::TableRun;
+use allocs_benches::{Random, TableRun};
 use criterion::BatchSize::PerIteration;
 
 use crate::MILLION;
@@ -17,24 +18,21 @@ pub(crate) type Value = [u64; 4];
 
 const BURST: usize = 100;
 
-/// Numbers below `bound`, the same on every call (SplitMix64).
+/// Numbers below `bound`, the same on every call.
 fn random(bound: usize) -> impl Iterator<Item = usize> {
-    (1_u64..).map(move |step| {
-        let mut z = step.wrapping_mul(0x9E37_79B9_7F4A_7C15);
-        z = (z ^ (z >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-        z = (z ^ (z >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
-        ((z ^ (z >> 31)) % bound as u64) as usize
-    })
+    let mut random = Random::new(1);
+    iter::repeat_with(move || random.below(bound))
 }
 
-fn filled<P: Pool<Value>>(len: usize) -> (P, Vec<P::Key>) {
+/// A pool of `len` values, each made of its own number, and their keys.
+pub(crate) fn filled<P: Pool<[u64; W]>, const W: usize>(len: usize) -> (P, Vec<P::Key>) {
     let mut pool = P::default();
-    let keys = (0..len as u64).map(|n| pool.insert([n; 4])).collect();
+    let keys = (0..len as u64).map(|n| pool.insert([n; W])).collect();
     (pool, keys)
 }
 
 #[inline(never)]
-fn sum_by_loop<P: Pool<Value>>(pool: &P) -> u64 {
+fn sum_by_loop<P: Pool<[u64; W]>, const W: usize>(pool: &P) -> u64 {
     let mut sum = 0;
     for value in pool.values() {
         sum += value[0];
@@ -43,7 +41,7 @@ fn sum_by_loop<P: Pool<Value>>(pool: &P) -> u64 {
 }
 
 #[inline(never)]
-fn sum_by_fold<P: Pool<Value>>(pool: &P) -> u64 {
+fn sum_by_fold<P: Pool<[u64; W]>, const W: usize>(pool: &P) -> u64 {
     pool.values().map(|value| value[0]).sum()
 }
 
@@ -54,19 +52,34 @@ pub(crate) enum Consumer {
     Fold,
 }
 
+impl Consumer {
+    pub(crate) const BOTH: [Self; 2] = [Self::Loop, Self::Fold];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Loop => "a `for` loop",
+            Self::Fold => "`map` and `sum`",
+        }
+    }
+
+    /// The function that sums the first field of each value in this way.
+    pub(crate) fn sum<P: Pool<[u64; W]>, const W: usize>(self) -> fn(&P) -> u64 {
+        match self {
+            Self::Loop => sum_by_loop,
+            Self::Fold => sum_by_fold,
+        }
+    }
+}
+
 pub(crate) fn iterate<P: Pool<Value>>(
     table: &mut TableRun<'_>,
     case: &str,
     consumer: Consumer,
-    slots: usize,
     percent: usize,
 ) -> f64 {
-    let sum = match consumer {
-        Consumer::Loop => sum_by_loop::<P>,
-        Consumer::Fold => sum_by_fold::<P>,
-    };
+    let sum = consumer.sum::<P, _>();
     let pool = LazyCell::new(|| {
-        let (mut pool, keys) = filled::<P>(slots);
+        let (mut pool, keys) = filled::<P, _>(MILLION);
         let mut expected = 0;
         for (n, (key, roll)) in (0..).zip(keys.into_iter().zip(random(100))) {
             if roll < percent {
@@ -187,7 +200,8 @@ pub(crate) fn churn<P: Pool<Value>>(
     };
     let mut state = None;
     table.time(case, P::NAME, MILLION, |b| {
-        let ((pool, keys), victims) = state.get_or_insert_with(|| (filled::<P>(len), victims(len)));
+        let ((pool, keys), victims) =
+            state.get_or_insert_with(|| (filled::<P, _>(len), victims(len)));
         b.iter(|| replace(black_box(&mut *pool), keys, victims));
     })
 }
@@ -200,7 +214,7 @@ fn get_all<P: Pool<Value>>(pool: &P, keys: &[P::Key]) -> u64 {
 
 pub(crate) fn get<P: Pool<Value>>(table: &mut TableRun<'_>, case: &str, len: usize) -> f64 {
     let state = LazyCell::new(|| {
-        let (pool, keys) = filled::<P>(len);
+        let (pool, keys) = filled::<P, _>(len);
         let probes: Vec<_> = random(len).take(MILLION).map(|n| keys[n]).collect();
         (pool, probes)
     });
