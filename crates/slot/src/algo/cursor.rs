@@ -60,6 +60,10 @@ impl<T, const N: usize> Cursor<T, N> {
     const PARTS: usize = Run::<T, N>::PARTS;
     const PART_LEN: usize = Run::<T, N>::PART_LEN;
 
+    /// Whether `fold` gives the compiler a counted loop to unroll. With a cache line to each entry,
+    /// that is slower than one load which steps through them all.
+    const UNROLLS: bool = size_of::<Entry<T>>() < 64 && Self::PARTS == 1;
+
     /// The processor keeps ahead of smaller entries by itself.
     const PREFETCHES: bool = size_of::<Entry<T>>() > 16;
 
@@ -149,16 +153,21 @@ impl<T, const N: usize> Cursor<T, N> {
         mut acc: B,
         mut f: impl FnMut(B, (usize, *mut T)) -> B,
     ) -> B {
+        if !Self::UNROLLS {
+            // SAFETY: the caller's promise.
+            while let Some(item) = unsafe { self.next() } {
+                acc = f(acc, item);
+            }
+            return acc;
+        }
         self.restore_front_bits();
-        // SAFETY: the caller's promise. Each bit comes from its run, and each step stays in a leaf.
+        // SAFETY: the caller's promise. Each bit comes from its run, and a word lies in one leaf.
         unsafe {
             loop {
                 if self.front.bits == usize::MAX {
-                    for part in 0..Self::PARTS {
-                        let (index, first) = self.front.part(part);
-                        for step in 0..Self::PART_LEN {
-                            acc = f(acc, self.visit((index + step, first.add(step))));
-                        }
+                    let (index, first) = self.front.part(0);
+                    for step in 0..WORD_BITS {
+                        acc = f(acc, self.visit((index + step, first.add(step))));
                     }
                 } else {
                     while self.front.bits != 0 {
