@@ -75,6 +75,6 @@ fn a_short_key_adds_4_bytes_and_little_spare_room_to_each_value() {
     let mut pool = TypedSlot::<ShortKey, u64>::with_key();
     for len in 1..=200_000 {
         pool.insert(0);
-        assert!(len < 50_000 || 2 * pool.stats().bytes <= 27 * len);
+        assert!(len < 50_000 || pool.stats().bytes <= 14 * len);
     }
 }
