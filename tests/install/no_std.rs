@@ -14,7 +14,8 @@ pub extern "C" fn all_five_work() -> bool {
 
     blayout::size_for(1, 0, &[blayout::Request::of::<u8>()]) == Ok(1)
         && pager::Pager::<16>::fixed(&mut [MaybeUninit::uninit(); 1024]).is_ok()
-        && slot::DEFAULT_LEAF_LEN > 0
+        && slot::Slot::fixed::<4>(&mut [MaybeUninit::uninit(); 256])
+            .is_ok_and(|mut pool| pool.try_insert(7_u8).is_ok())
         && store.is_ok_and(|mut store| store.put(b"kept").is_ok())
         && shared.is_ok_and(|heap| heap.alloc(1).is_ok())
 }

@@ -10,4 +10,9 @@ fn main() {
         (Some("kept"), None)
     );
     pool.clear();
+
+    slot::key! { struct NodeId; }
+    let mut nodes = slot::TypedSlot::<NodeId, &str>::with_key();
+    let root = nodes.insert("root");
+    assert_eq!(NodeId::from_bits(root.to_bits()), Some(root));
 }

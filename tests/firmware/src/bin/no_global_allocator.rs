@@ -8,7 +8,7 @@ use core::mem::MaybeUninit;
 use allocs::blayout::{Array, Shape, Value, fill};
 use allocs::pager::{LocalHeap, Pager};
 use allocs::palloc::{self, Store, medium::Device};
-use allocs::slot::Slot;
+use allocs::slot::{Slot, TypedSlot};
 use embedded_storage::{ReadStorage, Storage};
 
 #[inline(never)]
@@ -23,6 +23,20 @@ fn blayout_splits_a_buffer() {
         (9, 0x0001_0001_0001_0001)
     );
     assert!(Array::<u64>::new(1 << 29).layout().is_err());
+}
+
+#[inline(never)]
+fn a_typed_slot_lives_in_a_buffer() {
+    allocs::slot::key! { struct TimerId; }
+    type Timers = TypedSlot<TimerId, u32>;
+
+    let mut buffer = [MaybeUninit::uninit(); Timers::fixed_size(3)];
+    let mut timers = Timers::fixed::<3>(&mut buffer).unwrap();
+    let [_, stale, _] = [10, 20, 30].map(|ticks| timers.insert(ticks));
+    assert_eq!(timers.try_insert(40).unwrap_err().value, 40);
+    assert_eq!(timers.remove(stale), Some(20));
+    let fresh = timers.insert(40);
+    assert_eq!((timers.get(stale), timers.get(fresh)), (None, Some(&40)));
 }
 
 #[inline(never)]
@@ -133,6 +147,7 @@ fn shm_alloc_opens_what_a_64_bit_program_wrote() {
 #[cortex_m_rt::entry]
 fn main() -> ! {
     blayout_splits_a_buffer();
+    a_typed_slot_lives_in_a_buffer();
     a_slot_lives_on_a_pager();
     palloc_keeps_records_across_a_reset();
     #[cfg(target_has_atomic = "32")]
