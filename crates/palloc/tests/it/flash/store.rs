@@ -31,6 +31,15 @@ fn open(chip: &Chip) -> Store<Flash<Chip>> {
     Store::open_or_create(chip.open().unwrap(), CONFIG).unwrap()
 }
 
+/// Ends `store` without a trace on the chip. Forgetting it would leak its share of the chip.
+fn lose_power(chip: &Chip, store: Store<Flash<Chip>>) {
+    let cells = chip.state().cells.clone();
+    let operations = chip.state().operations;
+    drop(store);
+    let mut state = chip.state();
+    (state.cells, state.operations) = (cells, operations);
+}
+
 /// Named values that are set and removed, alone and in batches, in a store that is often full.
 struct Settings(Store<Flash<Chip>>);
 
@@ -119,7 +128,7 @@ fn a_full_store_still_replaces_and_removes() {
                 *value = rng.bytes(value.len().saturating_sub(shrink));
                 store.set(name, value).unwrap();
             }
-            std::mem::forget(store);
+            lose_power(&chip, store);
             store = open(&chip);
             assert_eq!(values(&store), model);
         }
@@ -141,7 +150,7 @@ fn opening_reading_and_closing_wear_nothing() {
         store.remove_named("a").unwrap();
         let end = |store: Store<_>| match close {
             true => store.close().unwrap(),
-            false => std::mem::forget(store),
+            false => lose_power(&chip, store),
         };
         end(store);
         let operations = chip.state().operations;
