@@ -4,13 +4,13 @@ use std::mem::MaybeUninit;
 
 use pager::{Error, Pager, bytes};
 
-use crate::support::{Held, aligned, buffer, bytes as sized};
+use crate::support::{Held, aligned, buffer, bytes as sized, scaled};
 
 #[test]
 fn any_small_buffer_works_or_is_too_small_and_nothing_outside_it_is_touched() {
-    for start in 16..33 {
+    for start in (16..33).step_by(scaled(1, 7)) {
         let mut worked = false;
-        for len in 0..700 {
+        for len in (0..700).step_by(scaled(1, 89)) {
             let mut memory = [MaybeUninit::new(0x5a_u8); 768];
             match Pager::<16>::fixed(&mut memory[start..start + len]) {
                 Ok(mut heap) => {

@@ -1,6 +1,5 @@
 //! `validate` names what a stray write has hit, and does not follow it.
 
-use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
 use pager::{DamageKind, Error, Pager};
@@ -13,11 +12,10 @@ const WORD: usize = size_of::<usize>();
 /// parked, each of 64 bytes. Then changes the word at the address that `place` picks from theirs
 /// and the buffer's.
 fn damage(place: fn([usize; 5], usize) -> usize, change: fn(usize) -> usize) -> DamageKind {
-    let mut memory = buffer(8192);
+    // `validate` may read a page that a damaged map calls free.
+    let mut memory = Box::new_zeroed_slice(8192);
     // The bank's header is at the first word boundary.
     let base = memory.as_ptr().addr().next_multiple_of(WORD);
-    // `validate` may read a page that a damaged map calls free.
-    memory.fill(MaybeUninit::new(0));
     let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
     let blocks = [64; 5].map(|size| Held::new(&mut heap, size));
     let address = place(blocks.each_ref().map(Held::address), base);

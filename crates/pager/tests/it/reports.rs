@@ -92,6 +92,7 @@ fn statistics_print_on_one_line() {
 
 #[cfg(feature = "bitvec")]
 #[test]
+#[cfg_attr(miri, ignore = "bitvec breaks the rules of Stacked Borrows")]
 fn the_rows_of_bits_show_what_the_picture_does() {
     let mut memory = buffer(8192);
     let mut heap = Pager::<16>::fixed(&mut memory).unwrap();

@@ -43,13 +43,15 @@ fn every_thread_safe_lock_excludes_threads() {
 fn the_default_lock_of_a_host_ignores_the_critical_section_feature() {
     static HEAP: StaticHeap<1024> = StaticHeap::new();
     let (sender, receiver) = std::sync::mpsc::channel();
-    critical_section::with(|_| {
-        std::thread::spawn(move || sender.send(HEAP.stats().used));
+    let thread = critical_section::with(|_| {
+        let thread = std::thread::spawn(move || sender.send(HEAP.stats().used));
         assert_eq!(
             receiver.recv_timeout(std::time::Duration::from_secs(20)),
             Ok(0)
         );
+        thread
     });
+    thread.join().unwrap().unwrap();
 }
 
 #[test]

@@ -88,8 +88,7 @@ fn merging_and_searching_take_many_short_holds() {
 fn a_block_is_copied_with_the_lock_released() {
     // It moves to another run, or slides down in its own.
     for (len, below) in [(9000, 16), (5000, 2000)] {
-        let mut memory = buffer(len);
-        memory.fill(MaybeUninit::new(0));
+        let mut memory = Box::<[u8]>::new_zeroed_slice(len);
         let base = memory.as_mut_ptr().cast::<u8>();
         let heap: Heap<Interrupted> = Heap::new(Pager::new());
         // SAFETY: the buffer outlives the heap, and is read only between the heap's own accesses.

@@ -207,9 +207,10 @@ mod tests {
             state = state.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(1);
             (state >> 33) % bound
         };
-        for step in 0..24_000 {
+        let scale = if cfg!(miri) { 25 } else { 1000 };
+        for step in 0..24 * scale {
             let start = random(1 << 20);
-            if step < 10_000 && step % 5 != 0 {
+            if step < 10 * scale && step % 5 != 0 {
                 let size = 1 + random(100_000);
                 model.entry(start).or_insert_with(|| {
                     set.insert(Run { start, size });

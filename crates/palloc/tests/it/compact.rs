@@ -23,7 +23,8 @@ fn fragment<M: Medium<Error: std::fmt::Debug>>(store: &mut Store<M>, records: &[
 fn a_store_of_named_records_ends_up_with_no_free_byte() {
     for seed in 0..if cfg!(miri) { 1 } else { 40 } {
         let rng = &mut Rng(seed);
-        let (longest, odds) = ([30, 400, 9000][rng.below(3)], 2 + rng.below(20));
+        let lengths = if cfg!(miri) { [90; 3] } else { [30, 400, 9000] };
+        let (longest, odds) = (lengths[rng.below(3)], 2 + rng.below(20));
         let records = [(); 40].map(|()| (rng.below(longest), rng.below(odds) == 0));
         both_ways(|config| {
             let disk = Disk::new(Vec::new(), 512, true);

@@ -109,7 +109,8 @@ pub(crate) fn cut_everywhere(disk: Disk, seed: u64) {
 }
 
 pub(crate) fn seeds() -> std::ops::Range<u64> {
-    0..std::env::var("PALLOC_CRASH_SEEDS").map_or(6, |count| count.parse().unwrap())
+    let usual = if cfg!(miri) { 1 } else { 6 };
+    0..std::env::var("PALLOC_CRASH_SEEDS").map_or(usual, |count| count.parse().unwrap())
 }
 
 /// As the C library leaves a file: unaligned markers, unmerged neighbours and useless links.
@@ -120,6 +121,7 @@ pub(crate) fn unaligned(dynamic: bool, seed: u64) -> Vec<u8> {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn a_dynamic_file_survives_every_cut() {
     for seed in seeds() {
         cut_everywhere(Disk::new(c_image(true, &[]), 512, true), seed);
@@ -127,6 +129,7 @@ fn a_dynamic_file_survives_every_cut() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn a_fixed_file_survives_every_cut() {
     for seed in seeds() {
         cut_everywhere(Disk::new(c_image(false, &[FREE | 1000]), 512, true), seed);
@@ -134,6 +137,7 @@ fn a_fixed_file_survives_every_cut() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn an_eeprom_that_tears_by_the_byte_survives_every_cut() {
     for seed in seeds() {
         cut_everywhere(Disk::new(c_image(false, &[FREE | 1000]), 1, false), seed);
@@ -141,6 +145,7 @@ fn an_eeprom_that_tears_by_the_byte_survives_every_cut() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn a_growing_medium_that_tears_by_the_byte_survives_every_cut() {
     for seed in seeds() {
         cut_everywhere(Disk::new(unaligned(true, seed), 1, true), seed);
@@ -149,6 +154,7 @@ fn a_growing_medium_that_tears_by_the_byte_survives_every_cut() {
 
 /// With sectors of 8 bytes, nearly every marker of a C file straddles two.
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn unaligned_markers_survive_every_cut() {
     for seed in seeds() {
         cut_everywhere(Disk::new(unaligned(seed % 4 < 2, seed), 8, true), seed);
@@ -156,6 +162,7 @@ fn unaligned_markers_survive_every_cut() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn a_marker_across_a_real_sector_survives_every_cut() {
     for start in 505..512 {
         let image = c_image(true, &[start - 24, FREE | 700, 33]);
@@ -164,6 +171,7 @@ fn a_marker_across_a_real_sector_survives_every_cut() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn an_ordered_medium_survives_every_cut() {
     for seed in seeds() {
         let dynamic = seed % 4 < 2;
@@ -172,6 +180,7 @@ fn an_ordered_medium_survives_every_cut() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn without_sync_a_kill_loses_nothing_acknowledged() {
     for seed in seeds() {
         for unit in [1, 8, 512] {
@@ -187,6 +196,7 @@ fn without_sync_a_kill_loses_nothing_acknowledged() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn a_recovered_store_survives_the_next_crash() {
     for (seed, unit) in [(1, 1), (2, 8), (3, 512)] {
         let rng = &mut Rng(seed);
@@ -202,6 +212,7 @@ fn a_recovered_store_survives_the_next_crash() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn a_cut_while_formatting_a_blank_chip_is_harmless() {
     let rng = &mut Rng(0);
     for erased in [0x00, 0xff] {
@@ -215,6 +226,7 @@ fn a_cut_while_formatting_a_blank_chip_is_harmless() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn a_crash_while_formatting_an_empty_file_is_harmless() {
     let rng = &mut Rng(0);
     for (config, capacity) in [(Config::new(), 8), (Config::new().fixed(2000), 2000)] {
@@ -237,6 +249,7 @@ fn a_crash_while_formatting_an_empty_file_is_harmless() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn a_cut_while_formatting_over_a_store_leaves_it_whole_or_gone() {
     let rng = &mut Rng(0);
     for (config, resizable) in [(Config::new(), true), (Config::new().fixed(900), false)] {
@@ -266,6 +279,7 @@ fn without_sync_a_blob_write_survives_a_kill() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn a_commit_to_a_file_takes_two_flushes_or_on_average_fewer() {
     for dynamic in [true, false] {
         let image = c_image(dynamic, if dynamic { &[] } else { &[FREE | 2000] });
@@ -289,6 +303,7 @@ fn a_commit_to_a_file_takes_two_flushes_or_on_average_fewer() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn committing_appended_records_takes_no_write_for_each() {
     both_ways(|config| {
         let [few, many] = [2, 200].map(|count| {
@@ -340,6 +355,7 @@ fn sync_decides_whether_a_blob_write_is_flushed() {
 
 /// Merging leaves Done tags, which must not be taken for the commit of the batch being undone.
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn merging_during_recovery_does_not_commit_an_abandoned_batch() {
     let mut image = c_image(false, &[FREE | 16, FREE | 16, 16, 16]);
     (image[6], image[104], image[128]) = (0x01, 0x22, 0x18);

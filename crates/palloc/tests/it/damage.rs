@@ -88,6 +88,7 @@ fn inspect_reports_every_damaged_record_and_they_can_be_removed() {
 
 /// Blocks of one size, so that a wrong size often leads to another real marker.
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn no_value_of_any_marker_byte_makes_open_drop_a_blob() {
     for config in [Config::new(), Config::new().fixed(400)] {
         let mut store = Store::create(Vec::new(), config).unwrap();
@@ -129,6 +130,7 @@ fn a_wiped_marker_in_an_unclean_store_is_not_taken_for_its_end() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn random_bytes_behind_a_header_are_damage() {
     let mut rng = Rng(3);
     for round in 0..2000 {

@@ -18,6 +18,7 @@ fn three_records(unit: usize, config: Config) -> (Disk, Store<Disk>, [Offset; 3]
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn a_failure_at_any_call_leaves_the_batch_whole_or_absent() {
     let run = |(unit, drops_buffer), config, failing_call| {
         let (disk, mut store, [first, second, _]) = three_records(unit, config);
@@ -99,6 +100,7 @@ fn a_full_disk_aborts_the_batch_and_leaves_the_store_usable() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn a_store_on_a_disk_with_no_byte_to_spare_opens_and_frees() {
     let (disk, store, [first, ..]) = three_records(512, Config::new());
     store.close().unwrap();

@@ -38,13 +38,13 @@ fn a_series_of_small_commits_takes_one_flush_each() {
     ];
     for change in changes {
         let (disk, mut store) = warm();
-        let (start, count) = (disk.flushes(), if cfg!(miri) { 5 } else { 500 });
+        let (start, count) = (disk.flushes(), if cfg!(miri) { 5_usize } else { 500 });
         for _ in 0..count {
             let before = disk.flushes();
             change(&mut store);
             assert!(disk.flushes() - before <= 2);
         }
-        assert!(disk.flushes() - start <= count + count / 50);
+        assert!(disk.flushes() - start <= count + count.div_ceil(50));
     }
 }
 

@@ -12,11 +12,13 @@ mod damage;
 mod device;
 mod disk;
 mod failure;
+#[cfg(not(miri))]
 mod files;
 #[cfg(feature = "flash")]
 mod flash;
 mod format;
 mod journal;
+#[cfg(not(miri))]
 mod kill;
 #[cfg(all(target_os = "linux", not(miri)))]
 mod mapping;
@@ -30,5 +32,5 @@ mod sandbox;
 mod support;
 #[cfg(all(target_os = "linux", not(miri)))]
 mod system;
-#[cfg(feature = "cli")]
+#[cfg(all(feature = "cli", not(miri)))]
 mod tool;

@@ -186,12 +186,13 @@ fn script() -> impl Strategy<Value = Script> {
         1 => Just(Ending::Leak),
         1 => Just(Ending::CommitAndReopen),
     ];
-    prop::collection::vec((prop::collection::vec(change, 0..7), ending), 0..30)
+    let batches = if cfg!(miri) { 8..9 } else { 0..30 };
+    prop::collection::vec((prop::collection::vec(change, 0..7), ending), batches)
 }
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 400,
+        cases: if cfg!(miri) { 1 } else { 400 },
         rng_seed: RngSeed::Fixed(5),
         failure_persistence: None,
         ..ProptestConfig::default()

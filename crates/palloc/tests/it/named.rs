@@ -119,6 +119,7 @@ fn a_named_record_streams_in_and_out() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn any_changed_byte_of_a_named_record_is_damage() {
     let mut store = Store::create(Vec::new(), Config::new()).unwrap();
     // A flipped bit turns one name into the other.

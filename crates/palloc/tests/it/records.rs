@@ -9,7 +9,7 @@ use crate::support::{FREE, Rng, both_ways, c_image};
 #[test]
 fn a_record_comes_back_at_its_exact_length() {
     let mut store = Store::create(Vec::new(), Config::new()).unwrap();
-    for len in (0..70).chain([100_000]) {
+    for len in (0..70).chain([if cfg!(miri) { 1000 } else { 100_000 }]) {
         let bytes = Rng(len as u64).bytes(len);
         let offset = store.put(&bytes).unwrap();
         assert_eq!(store.get(offset).unwrap(), bytes);
@@ -45,7 +45,7 @@ fn a_copy_of_a_record_in_a_raw_blob_is_not_a_record() {
 
 #[test]
 fn a_record_streams_in_and_out() {
-    let bytes = Rng(1).bytes(300_001);
+    let bytes = Rng(1).bytes(if cfg!(miri) { 6001 } else { 300_001 });
     let mut store = Store::create(Vec::new(), Config::new()).unwrap();
     let mut batch = store.batch().unwrap();
     let mut writer = batch.writer(None).unwrap();
@@ -95,8 +95,9 @@ fn an_unfinished_stream_leaves_nothing() {
 
 /// Each round streams one long record in place of the last, and a short one that stays.
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn streams_of_unknown_length_reuse_space() {
-    let unit = if cfg!(miri) { 10 } else { 1000 };
+    let unit = 1000;
     let lengths: [fn(usize) -> usize; 4] = [
         |_| 50,
         |round| 90 - 2 * round,

@@ -45,6 +45,7 @@ fn sample() -> (Vec<u8>, Records) {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn wiping_any_range_loses_only_the_records_it_touches() {
     let (original, records) = sample();
     for len in [1, 8, 30, 200] {
@@ -64,6 +65,7 @@ fn wiping_any_range_loses_only_the_records_it_touches() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn truncation_loses_only_the_records_it_cuts() {
     let (image, records) = sample();
     for len in 8..image.len() {
@@ -78,6 +80,7 @@ fn truncation_loses_only_the_records_it_cuts() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too slow")]
 fn after_a_mere_crash_it_finds_what_recovery_finds() {
     let (disk, rng) = (Disk::new(c_image(true, &[]), 1, true), &mut Rng(4));
     run_workload(&disk, Config::new(), 20, rng);

@@ -6,7 +6,7 @@ use shm_alloc::{Config, Error, Offset, SliceOffset};
 
 use crate::support::{assert_err, free, in_threads, scaled, with_heap};
 
-const SMALL: Config = Config::new(32 << 10);
+const SMALL: Config = Config::new(scaled(32 << 10, 6 << 10));
 
 #[test]
 fn a_long_copy_touches_only_its_own_bytes() {

@@ -107,6 +107,7 @@ fn a_configuration_keeps_its_length() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "it needs a large heap")]
 fn validate_says_where_the_damage_is() {
     for (position, value, kind) in [
         (0, 0, DamageKind::Header),

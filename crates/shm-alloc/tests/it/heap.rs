@@ -10,7 +10,7 @@ use crate::support::{Memory, assert_err, fill, free, scaled, try_free, with_heap
 
 const MIB: Config = Config::new(1 << 20);
 /// For tests in which the size does not matter.
-const SMALL: Config = Config::new(16 << 10);
+const SMALL: Config = Config::new(scaled(16 << 10, 4096));
 
 #[test]
 fn every_size_fills_the_whole_capacity_after_every_other() {
@@ -128,7 +128,8 @@ fn a_copy_at_any_position_touches_only_its_own_bytes() {
     with_heap(SMALL, |heap| {
         let block = heap.alloc(32).unwrap();
         let source: [u8; 32] = std::array::from_fn(|index| index as u8);
-        for (at, len) in (0..=32).flat_map(|at| (0..=32 - at).map(move |len| (at, len))) {
+        let ranges = (0..=32).flat_map(|at| (0..=32 - at).map(move |len| (at, len)));
+        for (at, len) in ranges.step_by(scaled(1, 11)) {
             let mut expected = [0xee; 32];
             heap.write(block, 0, &expected).unwrap();
             heap.write(block, at, &source[..len]).unwrap();

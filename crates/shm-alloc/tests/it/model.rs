@@ -27,7 +27,7 @@ enum Call {
 }
 
 fn calls() -> impl Strategy<Value = Vec<(bool, Call)>> {
-    let count = prop_oneof![4 => Just(1), 1 => 1..40_u8];
+    let count = prop_oneof![4 => Just(1), 1 => 1..scaled(40, 6) as u8];
     let call = prop_oneof![
         12 => (0..23_u32, any::<usize>(), count)
             .prop_map(|(bits, size, count)| Call::Alloc { bits, size, count }),
@@ -61,7 +61,7 @@ fn offset(at: usize) -> Offset {
 
 /// The bytes of a block that hold its pattern: all of a small one, both ends of a large one.
 fn pattern(at: usize, size: usize) -> impl Iterator<Item = (usize, [u8; 8])> {
-    let positions = (0..size.min(256)).step_by(8).chain([size - 8]);
+    let positions = (0..size.min(scaled(256, 16))).step_by(8).chain([size - 8]);
     positions.map(move |position| (position, ((at * 31 + position) as u64).to_le_bytes()))
 }
 

@@ -20,7 +20,7 @@ fn a_lone_value_is_cheap_at_any_index() {
 
 #[test]
 fn shrinking_makes_a_last_high_value_cheap() {
-    let last = sized(100_000, 5000);
+    let last = sized(100_000, 2100);
     let mut pool: Slot<_> = (0..=last).enumerate().collect();
     pool.retain(|index, _| index == last);
     pool.shrink_to_fit();

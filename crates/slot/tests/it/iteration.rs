@@ -11,7 +11,7 @@ use crate::support::{counting, for_each_leaf_len, seeded, sized};
 /// Runs of occupied and of vacant indices, some longer than a word or than a batch of words.
 fn occupied() -> impl Strategy<Value = BTreeSet<usize>> {
     let gap = prop_oneof![4 => 0..4_usize, 3 => 0..200_usize, 1 => 4000..9000_usize];
-    let run = prop_oneof![3 => 1..4_usize, 1 => 1..300_usize];
+    let run = prop_oneof![3 => 1..4_usize, 1 => 1..sized(300, 80)];
     prop::collection::vec((gap, run), 0..sized(12, 3)).prop_map(|runs| {
         let mut end = 0;
         let ranges = runs.into_iter().map(|(gap, run)| {
@@ -106,7 +106,7 @@ fn an_empty_pool_yields_nothing_however_it_became_empty() {
             },
         ];
         for history in histories {
-            let mut pool = counting::<N>(300);
+            let mut pool = counting::<N>(sized(300, 70));
             history(&mut pool);
             let none = BTreeSet::new();
             for turns in [&[][..], &[2, 2], &[0, 2, 2]] {

@@ -12,7 +12,7 @@ use crate::support::{Ledger, insert_many, sized};
 /// A kilobyte in memory, and as little as `null` in the input.
 type Large = Option<[[u64; 32]; 4]>;
 
-const COUNT: usize = sized(1000, 20);
+const COUNT: usize = sized(1000, 30);
 
 fn spread(step: usize) -> impl DoubleEndedIterator<Item = usize> {
     (1..=COUNT).map(move |number| number * step)

@@ -77,7 +77,7 @@ fn calls() -> impl Strategy<Value = Vec<Call>> {
     let index = || prop_oneof![4 => 0..24_usize, 3 => 0..140_usize, 1 => 0..700_usize, 1 => (0..40_usize).prop_map(|n| n * n * 97)];
     let requests = || 0..4_usize;
     let call = prop_oneof![
-        8 => prop_oneof![1..4_usize, 1..70_usize].prop_map(Call::Insert),
+        8 => prop_oneof![1..4_usize, 1..sized(70, 20)].prop_map(Call::Insert),
         3 => Just(Call::InsertByEntry),
         3 => (0..2_usize).prop_map(Call::InsertWithoutMemory),
         16 => index().prop_map(Call::InsertAt),
@@ -87,7 +87,7 @@ fn calls() -> impl Strategy<Value = Vec<Call>> {
         2 => (1..90_usize).prop_map(Call::KeepMultiples),
         2 => (1..9_usize).prop_map(Call::DropMultiples),
         2 => (0..9_usize, 0..9_usize).prop_map(|(front, back)| Call::ForgetDrain(front, back)),
-        3 => (0..300_usize, requests()).prop_map(|(more, n)| Call::Reserve(more, n)),
+        3 => (0..sized(300, 20), requests()).prop_map(|(more, n)| Call::Reserve(more, n)),
         1 => Just(Call::Rebuild),
         3 => (0..2_usize).prop_map(Call::Shrink),
         1 => Just(Call::Clone),

@@ -9,7 +9,7 @@ use std::{mem, ptr};
 
 use slot::{Error, PinSlot};
 
-use crate::support::{Census, Counted, Ledger, panic_of};
+use crate::support::{Census, Counted, Ledger, panic_of, sized};
 
 /// Remembers where it was first pinned, and checks that on every later use.
 struct Anchored<'a> {
@@ -118,14 +118,15 @@ fn futures_that_borrow_from_themselves_run_while_the_pool_grows() {
     };
     let mut tasks = PinSlot::new();
     let mut context = Context::from_waker(Waker::noop());
-    let mut numbers = 0..2000;
+    let count = sized(2000, 150);
+    let mut numbers = 0..count;
     while !numbers.is_empty() || !tasks.is_empty() {
-        for number in numbers.by_ref().take(200) {
+        for number in numbers.by_ref().take(count / 10) {
             tasks.insert(task(number));
         }
         tasks.retain(|_, task| task.poll(&mut context).is_pending());
     }
-    assert_eq!(total.get(), 8 * (0..2000).sum::<usize>());
+    assert_eq!(total.get(), 8 * (0..count).sum::<usize>());
 }
 
 #[test]

@@ -11,6 +11,7 @@ fn statistics_read_as_one_line() {
 
 #[cfg(feature = "bitvec")]
 #[test]
+#[cfg_attr(miri, ignore = "bitvec breaks the rules of Stacked Borrows")]
 fn a_default_pool_shows_its_bits_in_one_stretch() {
     let mut pool = slot::KeyedSlot::new();
     let keys: Vec<_> = (0..200).map(|_| pool.insert([0_u8; 300])).collect();
@@ -23,6 +24,7 @@ fn a_default_pool_shows_its_bits_in_one_stretch() {
 
 #[cfg(feature = "bitvec")]
 #[test]
+#[cfg_attr(miri, ignore = "bitvec breaks the rules of Stacked Borrows")]
 fn the_bit_view_has_a_bit_set_for_each_value() {
     fn check<const N: usize>() {
         let mut pool = counting::<N>(300);

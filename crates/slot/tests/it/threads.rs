@@ -12,7 +12,7 @@ use slot::{
 };
 use static_assertions::{assert_impl_all, assert_not_impl_any};
 
-use crate::support::{Ledger, counting};
+use crate::support::{Ledger, counting, sized};
 
 type OnlySend = Cell<u8>;
 type OnlySync = MutexGuard<'static, u8>;
@@ -53,12 +53,13 @@ assert_impl_all!(PinSlot<PhantomPinned>: Unpin);
 
 #[test]
 fn a_pool_is_shared_with_and_sent_to_other_threads() {
-    let pool = counting::<64>(1000);
+    let len = sized(1000, 200);
+    let pool = counting::<64>(len);
     thread::scope(|scope| {
         for _ in 0..2 {
             scope.spawn(|| assert!(pool.iter().all(|(_, value)| pool.key_of(value) == *value)));
         }
     });
     let sum = thread::spawn(|| pool.into_iter().map(|(_, value)| value).sum::<usize>());
-    assert_eq!(sum.join().unwrap(), 499_500);
+    assert_eq!(sum.join().unwrap(), len * (len - 1) / 2);
 }

@@ -3,7 +3,7 @@
 mod images;
 mod names;
 mod sharing;
-#[cfg(all(target_os = "linux", not(miri)))]
+#[cfg(target_os = "linux")]
 mod system;
 
 use std::fs;
