@@ -49,11 +49,14 @@ pub(crate) fn miri(packages: &[&str]) -> Result {
     for model in ["", "-Zmiri-tree-borrows"] {
         miri("test --all-features --tests")
             .args(packages.iter().flat_map(|name| ["--package", name]))
-            // proptest asks for the current folder, which isolation refuses.
+            // proptest asks for the current folder, which isolation refuses. pager's shared heaps
+            // expose provenance by design.
             .env(
                 "MIRIFLAGS",
-                format!("-Zmiri-disable-isolation {model} {flags}"),
+                format!("-Zmiri-disable-isolation -Zmiri-permissive-provenance {model} {flags}"),
             )
+            // Many tests panic on purpose, and Miri is slow to make a backtrace.
+            .env("RUST_BACKTRACE", "0")
             .run()?;
     }
     Ok(())
