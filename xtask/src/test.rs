@@ -11,7 +11,7 @@ const EVERYTHING: &str = "test --workspace --exclude allocs-benches --all-featur
 pub(crate) fn run() -> Result {
     cargo(EVERYTHING).arg("--quiet").run()?;
     cargo("test --quiet --package allocs-benches --profile dev").run()?;
-    loom("test --quiet --release --lib loom").run()
+    loom("test --quiet --lib loom").run()
 }
 
 /// Cargo for the packages that have loom tests, with loom's atomics in place of the real ones.
