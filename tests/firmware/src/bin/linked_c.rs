@@ -49,7 +49,7 @@ fn main() -> ! {
         assert!(malloc(4096).is_null() && calloc(1 << 16, 1 << 16).is_null());
         assert!(realloc(text, usize::MAX).is_null());
         let aligned = black_box(memalign(256, 10));
-        assert!(!aligned.is_null() && aligned.addr() % 256 == 0);
+        assert!(!aligned.is_null() && aligned.addr().is_multiple_of(256));
 
         // newlib's own functions mix these forms with the plain ones.
         free(_malloc_r(null_mut(), 0));

@@ -73,7 +73,7 @@ pub struct KeyedSlot<T, A: Allocator = Global, const N: usize = DEFAULT_LEAF_LEN
 
 /// A [`KeyedSlot`] whose keys are of type `K`, from [`key!`](crate::key).
 ///
-/// Make one with [`with_key`](KeyedSlot::with_key) or `default`. It keeps 4 bytes for every index
+/// Make one with `with_key` or `default`. It keeps 4 bytes for every index
 /// that it has ever used, also through `shrink_to_fit`.
 ///
 /// ```
