@@ -10,7 +10,8 @@ use crate::support::Rng;
 
 const CHIP: &str = "--size 16K --erase-size 4K --write-size 4";
 
-/// The store that firmware would find in `range` of `chip`.
+/// The store that firmware would find in `range` of `chip`. It has no index, so it can be
+/// forgotten without a leak.
 fn boot(
     chip: &mut [u8],
     range: Range<u32>,
@@ -18,7 +19,7 @@ fn boot(
 ) -> Store<Flash<FlashImage<&mut [u8]>>> {
     let layout = FlashLayout::new(range, write_size, erase_size);
     let flash = Flash::open_with(FlashImage(chip), layout).unwrap();
-    Store::open_or_create(flash, Config::new()).unwrap()
+    Store::open_or_create(flash, Config::new().index(false)).unwrap()
 }
 
 #[test]
