@@ -86,6 +86,20 @@ fn blocks_suit_any_c_type_even_with_the_smallest_pages() {
 }
 
 #[test]
+fn posix_memalign_tells_a_bad_alignment_from_a_full_heap() {
+    let heap = &StaticHeap::<1024, Local>::new();
+    let (invalid, no_memory, word) = (Err(22), Err(12), size_of::<usize>());
+    for align in [0, word / 2, 3 * word] {
+        assert_eq!(c::posix_memalign(heap, align, 1), invalid);
+    }
+    assert_eq!(c::posix_memalign(heap, word, 2000), no_memory);
+    for align in [word, 128] {
+        let block = c::posix_memalign(heap, align, 10).unwrap();
+        assert!(held(block, 10).address().is_multiple_of(align));
+    }
+}
+
+#[test]
 fn a_double_free_is_refused_beside_rusts_parked_blocks() {
     static HEAP: StaticHeap<8192> = StaticHeap::new();
     for parked in [0, 1, 20] {

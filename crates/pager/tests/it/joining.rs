@@ -66,6 +66,29 @@ fn a_block_that_no_bank_can_hold_does_not_move_the_boundary() {
 }
 
 #[test]
+fn a_joining_source_is_asked_for_an_eighth_more() {
+    struct Noting<'a>(&'a Break<'a>, usize);
+    // SAFETY: it forwards to a source.
+    unsafe impl Source for Noting<'_> {
+        const JOINS: bool = true;
+
+        fn acquire(&mut self, demand: Demand) -> Option<NonNull<[u8]>> {
+            self.1 = demand.preferred;
+            self.0.acquire(demand)
+        }
+
+        unsafe fn release(&mut self, _: NonNull<[u8]>) {}
+    }
+    let mut memory = buffer(1 << 20);
+    let source = Break::new(&mut memory);
+    let mut heap = Pager::<16, _>::with_source(Noting(&source, 0));
+    heap.alloc(bytes(800_000)).unwrap();
+    let taken = source.used.get();
+    heap.alloc(bytes(1000)).unwrap();
+    assert_eq!(heap.source().1, taken / 8);
+}
+
+#[test]
 fn the_limit_and_the_end_of_memory_are_refusals() {
     for limit in [6000, usize::MAX] {
         let mut memory = buffer(8192);

@@ -8,6 +8,7 @@ mod damage;
 mod fit;
 mod joining;
 mod model;
+mod parking;
 mod reports;
 mod resize;
 mod shared;

@@ -85,6 +85,26 @@ fn merging_and_searching_take_many_short_holds() {
 }
 
 #[test]
+fn a_call_that_finds_room_at_once_takes_one_hold_or_two() {
+    let mut memory = buffer(1 << 14);
+    let heap = heap(&mut memory);
+    let held = take(&heap, 48);
+    assert_eq!(holds(|| give_back(&heap, held)), 1);
+    assert_eq!(holds(|| take(&heap, 48).check()), 1);
+    assert_eq!(holds(|| take(&heap, 48).check()), 2);
+
+    // A hole that has the size but not the alignment is passed over without a search.
+    try_take(&heap, aligned(16, 256)).unwrap();
+    let [hole, _] = [64; 2].map(|size| take(&heap, size));
+    give_back(&heap, hole);
+    heap.stats();
+    assert_eq!(
+        holds(|| try_take(&heap, aligned(64, 1024)).unwrap().check()),
+        2
+    );
+}
+
+#[test]
 fn a_block_is_copied_with_the_lock_released() {
     // It moves to another run, or slides down in its own.
     for (len, below) in [(9000, 16), (5000, 2000)] {

@@ -58,5 +58,7 @@ fn a_heap_inside_a_block_of_another_keeps_its_own_blocks() {
 
 #[test]
 fn without_heaps_every_request_is_refused() {
-    assert!(try_take(&Tiered::new(&[]), bytes(1)).is_none());
+    let heap = Tiered::new(&[]);
+    assert!(try_take(&heap, bytes(1)).is_none());
+    assert_eq!(format!("{heap:?}"), "Tiered { heaps: 0 }");
 }
