@@ -86,6 +86,20 @@ fn blocks_suit_any_c_type_even_with_the_smallest_pages() {
 }
 
 #[test]
+fn a_freed_block_is_reused_only_for_its_own_size_and_an_alignment_that_it_has() {
+    let heap = &StaticHeap::<2048, Local>::new();
+    let pair = [(); 2].map(|()| c::malloc(heap, 48));
+    let odd = pair
+        .into_iter()
+        .find(|block| !block.addr().is_multiple_of(32))
+        .unwrap();
+    free(heap, odd).unwrap();
+    assert!(c::aligned_alloc(heap, 32, 48).addr().is_multiple_of(32));
+    assert_eq!(c::malloc_usable_size(heap, c::malloc(heap, 32)), 32);
+    assert_eq!(c::malloc(heap, 48), odd);
+}
+
+#[test]
 fn posix_memalign_tells_a_bad_alignment_from_a_full_heap() {
     let heap = &StaticHeap::<1024, Local>::new();
     let (invalid, no_memory, word) = (Err(22), Err(12), size_of::<usize>());

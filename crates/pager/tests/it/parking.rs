@@ -98,3 +98,16 @@ fn a_long_request_that_fits_a_small_run_merges_nothing() {
     assert_eq!(Held::new(&mut heap, 4096).address(), place);
     assert_eq!(Held::new(&mut heap, 1024).address(), last);
 }
+
+#[test]
+fn the_longest_block_that_waits_is_as_the_manual_says() {
+    let longest = if usize::BITS == 64 { 128 } else { 96 };
+    for (pages, reused) in [(longest, 1), (longest + 1, 0)] {
+        let mut memory = buffer(1 << 14);
+        let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
+        let blocks = [pages * 16; 2].map(|size| Held::new(&mut heap, size));
+        let expected = blocks[reused].address();
+        blocks.into_iter().for_each(|held| held.free(&mut heap));
+        assert_eq!(Held::new(&mut heap, pages * 16).address(), expected);
+    }
+}
