@@ -225,6 +225,8 @@ fn the_greatest_segment_serves_its_least_and_greatest_blocks() {
     let last = *blocks.last().unwrap();
     assert_eq!(last.get() + 32, segment.segment_len() as u64);
     segment.write(last, 0, &[1; 32]).unwrap();
+    segment.publish("far", last).unwrap();
+    assert_eq!(segment.unpublish("far"), Some(last));
     for block in blocks {
         crate::support::free(&segment, block);
     }
