@@ -14,19 +14,13 @@ use crate::source::Source;
 unsafe impl<L: Lock, S: Source, const PAGE: usize> GlobalAlloc for Heap<'_, L, S, PAGE> {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        as_global(
-            #[inline(always)]
-            || self.take(layout),
-        )
+        alloc(self, layout)
     }
 
     #[inline]
     unsafe fn dealloc(&self, ptr: *mut u8, layout: Layout) {
-        // SAFETY: the caller gives up a live block of this heap, with its layout.
-        without_unwinding(
-            #[inline(always)]
-            || unsafe { self.give_back(NonNull::new_unchecked(ptr), layout.size()) },
-        );
+        // SAFETY: the contracts are the same.
+        unsafe { dealloc(self, ptr, layout) }
     }
 
     #[inline]
@@ -42,19 +36,13 @@ unsafe impl<const N: usize, L: Lock, const PAGE: usize, const PARKING: usize> Gl
 {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        as_global(
-            #[inline(always)]
-            || self.take(layout),
-        )
+        alloc(self, layout)
     }
 
     #[inline]
     unsafe fn dealloc(&self, ptr: *mut u8, layout: Layout) {
-        // SAFETY: the caller gives up a live block of this heap, with its layout.
-        without_unwinding(
-            #[inline(always)]
-            || unsafe { self.give_back(NonNull::new_unchecked(ptr), layout.size()) },
-        );
+        // SAFETY: the contracts are the same.
+        unsafe { dealloc(self, ptr, layout) }
     }
 
     #[inline]
@@ -62,6 +50,30 @@ unsafe impl<const N: usize, L: Lock, const PAGE: usize, const PARKING: usize> Gl
         // SAFETY: the contracts are the same.
         unsafe { realloc(self, ptr, layout, new_size) }
     }
+}
+
+#[inline(always)]
+fn alloc<'a, const PAGE: usize>(heap: &impl Calls<'a, PAGE>, layout: Layout) -> *mut u8 {
+    as_global(
+        #[inline(always)]
+        || heap.take(layout),
+    )
+}
+
+/// # Safety
+///
+/// As for `GlobalAlloc::dealloc`.
+#[inline(always)]
+unsafe fn dealloc<'a, const PAGE: usize>(
+    heap: &impl Calls<'a, PAGE>,
+    ptr: *mut u8,
+    layout: Layout,
+) {
+    // SAFETY: the caller gives up a live block of this heap, with its layout.
+    without_unwinding(
+        #[inline(always)]
+        || unsafe { heap.give_back(NonNull::new_unchecked(ptr), layout.size()) },
+    );
 }
 
 /// # Safety

@@ -1,8 +1,5 @@
 //! A source that moves a boundary, whose buffers extend one bank.
 
-use std::ptr::NonNull;
-
-use pager::source::{Demand, Source};
 use pager::{Error, Pager};
 
 use crate::support::{Break, Held, buffer, bytes, scaled};
@@ -44,48 +41,26 @@ fn a_buffer_that_lies_elsewhere_starts_a_new_bank() {
 
 #[test]
 fn a_block_that_no_bank_can_hold_does_not_move_the_boundary() {
-    struct Watched<'a>(&'a Break<'a>);
-    // SAFETY: it forwards to a source.
-    unsafe impl Source for Watched<'_> {
-        const JOINS: bool = true;
-
-        fn acquire(&mut self, demand: Demand) -> Option<NonNull<[u8]>> {
-            assert!(demand.least < 1 << 20);
-            self.0.acquire(demand)
-        }
-
-        unsafe fn release(&mut self, _: NonNull<[u8]>) {}
-    }
     let mut memory = buffer(1 << 14);
     let source = Break::new(&mut memory);
-    let mut heap = Pager::<16, _>::with_source(Watched(&source));
+    let mut heap = Pager::<16, _>::with_source(&source);
     Held::new(&mut heap, 10_000).free(&mut heap);
     // The free pages would bring what is lacking just within the largest buffer.
     let size = isize::MAX as usize / 65 * 64 + 4000;
     assert_eq!(heap.alloc(bytes(size)), Err(Error::OutOfMemory));
+    let demands = source.demands.borrow();
+    assert!(demands.iter().all(|demand| demand.least < 1 << 20));
 }
 
 #[test]
 fn a_joining_source_is_asked_for_an_eighth_more() {
-    struct Noting<'a>(&'a Break<'a>, usize);
-    // SAFETY: it forwards to a source.
-    unsafe impl Source for Noting<'_> {
-        const JOINS: bool = true;
-
-        fn acquire(&mut self, demand: Demand) -> Option<NonNull<[u8]>> {
-            self.1 = demand.preferred;
-            self.0.acquire(demand)
-        }
-
-        unsafe fn release(&mut self, _: NonNull<[u8]>) {}
-    }
     let mut memory = buffer(1 << 20);
     let source = Break::new(&mut memory);
-    let mut heap = Pager::<16, _>::with_source(Noting(&source, 0));
+    let mut heap = Pager::<16, _>::with_source(&source);
     heap.alloc(bytes(800_000)).unwrap();
     let taken = source.used.get();
     heap.alloc(bytes(1000)).unwrap();
-    assert_eq!(heap.source().1, taken / 8);
+    assert_eq!(source.demands.borrow().last().unwrap().preferred, taken / 8);
 }
 
 #[test]

@@ -183,6 +183,7 @@ unsafe impl Source for &Ledger {
 /// A source that moves a boundary through one buffer, and skips `gap` bytes before its next step.
 pub(crate) struct Break<'a> {
     memory: NonNull<[MaybeUninit<u8>]>,
+    pub(crate) demands: RefCell<Vec<Demand>>,
     pub(crate) used: Cell<usize>,
     pub(crate) gap: Cell<usize>,
     pub(crate) lent: Cell<usize>,
@@ -193,6 +194,7 @@ impl<'a> Break<'a> {
     pub(crate) fn new(memory: &'a mut [MaybeUninit<u8>]) -> Self {
         Self {
             memory: NonNull::from(memory),
+            demands: RefCell::default(),
             used: Cell::new(0),
             gap: Cell::new(0),
             lent: Cell::new(0),
@@ -206,6 +208,7 @@ unsafe impl Source for &Break<'_> {
     const JOINS: bool = true;
 
     fn acquire(&mut self, demand: Demand) -> Option<NonNull<[u8]>> {
+        self.demands.borrow_mut().push(demand);
         let start = self.used.get() + self.gap.take();
         self.memory
             .len()
