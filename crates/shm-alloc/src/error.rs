@@ -12,6 +12,9 @@ pub enum Error {
     /// No free block is large enough.
     OutOfMemory,
     /// The request is above the greatest block size or the greatest capacity, or it overflows.
+    ///
+    /// The greatest block is the least times a power of two, so it can be little over half of the
+    /// capacity. With [`Config::min_block`](crate::Config::min_block) it can be all of it.
     TooLarge,
     /// The region cannot hold the heap.
     TooSmall,
@@ -69,7 +72,10 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::OutOfMemory => "no free block is large enough; free some or raise the capacity",
-            Self::TooLarge => "the size is above the greatest block or capacity; ask for less",
+            Self::TooLarge => {
+                "the size is above the greatest block or capacity; a block is the least one times \
+                 a power of two, so choose `Config::min_block` to suit large requests"
+            }
             Self::TooSmall => "the region cannot hold the heap; see `Config::fit`",
             Self::NotAllocated => "no live block starts there; it may have been freed already",
             Self::OutOfBounds => "the access would pass the end of the block or slice",

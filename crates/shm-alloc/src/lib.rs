@@ -1,6 +1,6 @@
-#![cfg_attr(all(feature = "std", unix), doc = include_str!("../README.md"))]
+#![cfg_attr(all(feature = "std", any(unix, windows)), doc = include_str!("../README.md"))]
 #![cfg_attr(
-    not(all(feature = "std", unix)),
+    not(all(feature = "std", any(unix, windows))),
     doc = "A lock-free buddy allocator for memory that several cores share. Start at `Heap`."
 )]
 #![no_std]
@@ -26,9 +26,9 @@ core::cfg_select! {
         pub use heap::{Block, Blocks, Heap, Owned, Region, Stats};
         pub use offset::{Offset, SliceOffset, TypedOffset};
         #[cfg(all(feature = "std", target_os = "linux"))]
-        pub use unix::{Owner, OwnerId, Reclaimed};
-        #[cfg(all(feature = "std", unix))]
-        pub use unix::{ReadOnlySegment, Segment, global};
+        pub use segment::{Owner, OwnerId, Reclaimed};
+        #[cfg(all(feature = "std", any(unix, windows)))]
+        pub use segment::{ReadOnlySegment, Segment, global};
     }
     _ => {}
 }
@@ -47,7 +47,9 @@ mod heap;
 mod offset;
 #[cfg(target_has_atomic = "32")]
 mod roots;
+#[cfg(all(feature = "std", any(unix, windows)))]
+mod segment;
+#[cfg(all(feature = "std", any(unix, windows)))]
+mod sys;
 #[cfg(all(test, not(miri)))]
 mod tripwire;
-#[cfg(all(feature = "std", unix))]
-mod unix;

@@ -1,4 +1,4 @@
-//! All five allocators at work on real files: `cargo xtask demo [DIR]`. It needs a Unix system.
+//! All five allocators at work on real files: `cargo xtask demo [DIR]`.
 //!
 //! Worker processes pass the files' bytes through **shm-alloc**. The parent, whose heap is a
 //! **pager**, tracks the files in a **slot**, lays each piece out with **blayout** and stores it

@@ -7,7 +7,6 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 
@@ -22,7 +21,9 @@ pub(crate) fn serve(segment: &Path) -> Result {
     let segment = Segment::open(segment)?;
     let mut requests = io::stdin().lock().split(0);
     while let Some(path) = requests.next() {
-        let mut file = File::open(OsStr::from_bytes(&path?));
+        let path = path?;
+        // SAFETY: the parent, which is this same program, sent a path's `as_encoded_bytes`.
+        let mut file = File::open(unsafe { OsStr::from_encoded_bytes_unchecked(&path) });
         loop {
             let mut piece = Vec::new();
             file = file.and_then(|file| {
@@ -74,7 +75,7 @@ impl Worker {
 
     pub(crate) fn start(&mut self, path: &Path) -> io::Result<()> {
         self.requests
-            .write_all(&[path.as_os_str().as_bytes(), &[0]].concat())
+            .write_all(&[path.as_os_str().as_encoded_bytes(), &[0]].concat())
     }
 
     pub(crate) fn next_piece(&mut self) -> io::Result<()> {

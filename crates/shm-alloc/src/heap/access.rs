@@ -9,7 +9,8 @@ use core::sync::atomic::AtomicU32;
 
 use bytemuck::Pod;
 
-use super::{Heap, copy};
+use super::Heap;
+use super::copy::{self, check_range};
 use crate::{Error, Offset, SliceOffset, TypedOffset};
 
 impl Heap<'_> {
@@ -117,14 +118,6 @@ impl Heap<'_> {
         let mut values = alloc::vec![T::zeroed(); slice.len()];
         self.load_slice(slice, 0, &mut values)?;
         Ok(values)
-    }
-}
-
-#[inline]
-pub(super) fn check_range(start: usize, len: usize, limit: usize) -> Result<(), Error> {
-    match start.checked_add(len) {
-        Some(end) if end <= limit => Ok(()),
-        _ => Err(Error::OutOfBounds),
     }
 }
 

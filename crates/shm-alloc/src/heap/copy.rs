@@ -13,7 +13,6 @@
 use core::ffi::{c_int, c_void};
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use super::access::check_range;
 use crate::Error;
 use crate::buddy::Cell;
 
@@ -59,6 +58,14 @@ macro_rules! hide {
             _ => { Some($function).filter(|_| false) }
         }
     };
+}
+
+#[inline]
+pub(super) fn check_range(start: usize, len: usize, limit: usize) -> Result<(), Error> {
+    match start.checked_add(len) {
+        Some(end) if end <= limit => Ok(()),
+        _ => Err(Error::OutOfBounds),
+    }
 }
 
 /// Fills `buffer` from `cells`, starting at byte `at`.

@@ -23,8 +23,8 @@ pub(crate) use tags::Tags;
 
 use crate::buddy::{Buddy, Cell, Cursor};
 use crate::format::{Geometry, Header, Layout};
-#[cfg(all(feature = "std", unix))]
-use crate::unix::ThreadCursors;
+#[cfg(all(feature = "std", any(unix, windows)))]
+use crate::sys::ThreadCursors;
 use crate::{Config, Error, Offset};
 
 /// A lock-free buddy allocator in a region of shared memory.
@@ -66,7 +66,7 @@ pub struct Heap<'a> {
     pub(crate) buddy: Buddy<'a, AtomicU32>,
     /// Shared by all callers, unless `threads` gives each its own.
     cursor: Cursor<4>,
-    #[cfg(all(feature = "std", unix))]
+    #[cfg(all(feature = "std", any(unix, windows)))]
     pub(crate) threads: Option<ThreadCursors>,
 }
 
@@ -126,7 +126,7 @@ impl<'a> Heap<'a> {
             buddy: Buddy::new(&cells[..layout.data / 4], layout.shape.clone()),
             layout,
             cursor: Cursor::new(),
-            #[cfg(all(feature = "std", unix))]
+            #[cfg(all(feature = "std", any(unix, windows)))]
             threads: None,
         })
     }
@@ -149,7 +149,7 @@ impl<'a> Heap<'a> {
     #[inline(always)]
     pub fn alloc(&self, size: usize) -> Result<Offset, Error> {
         // Only the usual case is inline, here and in `free`.
-        #[cfg(all(feature = "std", unix))]
+        #[cfg(all(feature = "std", any(unix, windows)))]
         if self.layout.geometry.factor == 1
             && let Some(cursor) = self.threads.as_ref().and_then(ThreadCursors::seated)
         {
@@ -165,7 +165,7 @@ impl<'a> Heap<'a> {
     #[inline(never)]
     fn alloc_in_general(&self, size: usize) -> Result<Offset, Error> {
         let order = self.order_of(size);
-        #[cfg(all(feature = "std", unix))]
+        #[cfg(all(feature = "std", any(unix, windows)))]
         if let Some(threads) = &self.threads {
             return self.outcome(order, self.buddy.alloc(threads.current(), order));
         }
@@ -173,7 +173,7 @@ impl<'a> Heap<'a> {
     }
 
     /// Goes on where a thread's `alloc_quickly` failed.
-    #[cfg(all(feature = "std", unix))]
+    #[cfg(all(feature = "std", any(unix, windows)))]
     #[inline(never)]
     fn search(&self, order: u32, guess: Option<crate::buddy::Guess>) -> Result<Offset, Error> {
         let search = |threads: &ThreadCursors| self.buddy.search(threads.current(), order, guess);
@@ -227,7 +227,7 @@ impl<'a> Heap<'a> {
     /// One compare-and-swap, and one more for each level of hints that had the place as full.
     #[inline(always)]
     pub unsafe fn free(&self, offset: Offset) -> Result<(), Error> {
-        #[cfg(all(feature = "std", unix))]
+        #[cfg(all(feature = "std", any(unix, windows)))]
         if self.layout.geometry.factor == 1
             && self.layout.geometry.owners == 0
             && let Some(cursor) = self.threads.as_ref().and_then(ThreadCursors::seated)
@@ -244,7 +244,7 @@ impl<'a> Heap<'a> {
             // First, so that a tag is never on a free block.
             self.tags().clear(unit);
         }
-        #[cfg(all(feature = "std", unix))]
+        #[cfg(all(feature = "std", any(unix, windows)))]
         if let Some(threads) = &self.threads {
             return self.free_with(threads.current(), unit);
         }

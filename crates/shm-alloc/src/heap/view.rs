@@ -5,7 +5,7 @@ use core::ptr::NonNull;
 use bytemuck::Pod;
 
 use super::Heap;
-use super::access::check_range;
+use super::copy::check_range;
 use crate::{Error, Offset, SliceOffset};
 
 impl Heap<'_> {

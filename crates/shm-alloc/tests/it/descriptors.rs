@@ -5,7 +5,8 @@ use std::os::fd::{AsFd, OwnedFd};
 
 use shm_alloc::{Config, Error, ReadOnlySegment, Segment, SliceOffset};
 
-use crate::process::{Child, TempPath, alone};
+use crate::fork::Child;
+use crate::process::{TempPath, alone};
 use crate::support::assert_err;
 
 const MIB: Config = Config::new(1 << 20);
@@ -44,19 +45,6 @@ fn a_descriptor_of_anything_else_is_refused() {
     Segment::open_or_create(&path, MIB).unwrap();
     assert_err!(Segment::from_fd(read_only()), Error::Io(_));
     ReadOnlySegment::from_fd(read_only()).unwrap();
-}
-
-#[test]
-fn a_segment_knows_when_its_path_names_another() {
-    let path = TempPath::new();
-    let old = Segment::create(&path, MIB).unwrap();
-    let reader = ReadOnlySegment::open(&path).unwrap();
-    assert!(old.is_at_path().unwrap() && reader.is_at_path().unwrap());
-    fs::remove_file(&path).unwrap();
-    assert!(!old.is_at_path().unwrap());
-    let new = Segment::create(&path, MIB).unwrap();
-    assert!(new.is_at_path().unwrap());
-    assert!(!old.is_at_path().unwrap() && !reader.is_at_path().unwrap());
 }
 
 /// The pages are read-only, so a method that wrote to them would crash.

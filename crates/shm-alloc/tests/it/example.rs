@@ -4,7 +4,8 @@ use std::os::unix::net::UnixStream;
 
 use shm_alloc::Segment;
 
-use crate::process::{Child, TempPath, alone};
+use crate::fork::Child;
+use crate::process::{TempPath, alone};
 
 #[path = "../../examples/frames/pipeline.rs"]
 mod pipeline;

@@ -1,12 +1,11 @@
 //! The process-wide interface.
 
 use std::ptr::NonNull;
-use std::sync::atomic::Ordering::SeqCst;
-use std::{env, fs, thread};
+use std::{env, fs};
 
 use shm_alloc::{Config, Error, Offset, Segment, global};
 
-use crate::process::{Child, TempPath, alone, counters, sleep_forever, wait_until};
+use crate::process::{TempPath, alone};
 use crate::support::{assert_err, in_threads};
 
 const MIB: Config = Config::new(1 << 20);
@@ -125,54 +124,64 @@ fn racing_threads_all_get_one_mapping_at_a_fixed_address() {
     });
 }
 
-#[test]
-fn a_forked_child_shares_the_segment_but_not_its_parents_next_block() {
-    alone(|| {
-        let path = existing();
-        global::init(Some(path.as_ref()), None).unwrap();
-        let segment = global::segment().unwrap();
-        drop(segment.alloc_owned(5).unwrap());
-        Child::fork(|| {
-            global::init(None, None).unwrap();
-            let block = global::alloc(5).unwrap();
-            segment.write(block, 0, b"child").unwrap();
-            segment.publish("note", block).unwrap();
-            deinit();
-        })
-        .join();
-        let (theirs, mut text) = (segment.find("note").unwrap(), [0; 5]);
-        assert_ne!(global::alloc(5).unwrap(), theirs);
-        segment.read(theirs, 0, &mut text).unwrap();
-        assert_eq!(&text, b"child");
-    });
-}
+#[cfg(target_os = "linux")]
+mod forked {
+    use std::sync::atomic::Ordering::SeqCst;
+    use std::thread;
 
-#[test]
-fn a_child_forked_in_the_middle_of_init_can_init() {
-    alone(|| {
-        // A creator that holds the file's lock keeps our thread inside `init`.
-        let (slow, ready, [is_locked]) = (TempPath::new(), existing(), counters());
-        let creator = Child::fork(|| {
-            let file = fs::File::create(&slow).unwrap();
-            file.lock().unwrap();
-            is_locked.store(1, SeqCst);
-            sleep_forever();
+    use super::*;
+    use crate::fork::{Child, counters};
+    use crate::process::{sleep_forever, wait_until};
+
+    #[test]
+    fn a_forked_child_shares_the_segment_but_not_its_parents_next_block() {
+        alone(|| {
+            let path = existing();
+            global::init(Some(path.as_ref()), None).unwrap();
+            let segment = global::segment().unwrap();
+            drop(segment.alloc_owned(5).unwrap());
+            Child::fork(|| {
+                global::init(None, None).unwrap();
+                let block = global::alloc(5).unwrap();
+                segment.write(block, 0, b"child").unwrap();
+                segment.publish("note", block).unwrap();
+                deinit();
+            })
+            .join();
+            let (theirs, mut text) = (segment.find("note").unwrap(), [0; 5]);
+            assert_ne!(global::alloc(5).unwrap(), theirs);
+            segment.read(theirs, 0, &mut text).unwrap();
+            assert_eq!(&text, b"child");
         });
-        wait_until(|| is_locked.load(SeqCst) == 1);
-        thread::scope(|scope| {
-            scope.spawn(|| global::init_with(Some(slow.as_ref()), MIB).unwrap());
-            let creator = creator;
-            let is_slow =
-                |fd: fs::DirEntry| fs::read_link(fd.path()).is_ok_and(|it| it == slow.as_ref());
-            wait_until(|| {
-                fs::read_dir("/proc/self/fd")
-                    .unwrap()
-                    .flatten()
-                    .any(is_slow)
+    }
+
+    #[test]
+    fn a_child_forked_in_the_middle_of_init_can_init() {
+        alone(|| {
+            // A creator that holds the file's lock keeps our thread inside `init`.
+            let (slow, ready, [is_locked]) = (TempPath::new(), existing(), counters());
+            let creator = Child::fork(|| {
+                let file = fs::File::create(&slow).unwrap();
+                file.lock().unwrap();
+                is_locked.store(1, SeqCst);
+                sleep_forever();
             });
-            Child::fork(|| global::init(Some(ready.as_ref()), None).unwrap()).join();
-            creator.kill();
+            wait_until(|| is_locked.load(SeqCst) == 1);
+            thread::scope(|scope| {
+                scope.spawn(|| global::init_with(Some(slow.as_ref()), MIB).unwrap());
+                let creator = creator;
+                let is_slow =
+                    |fd: fs::DirEntry| fs::read_link(fd.path()).is_ok_and(|it| it == slow.as_ref());
+                wait_until(|| {
+                    fs::read_dir("/proc/self/fd")
+                        .unwrap()
+                        .flatten()
+                        .any(is_slow)
+                });
+                Child::fork(|| global::init(Some(ready.as_ref()), None).unwrap()).join();
+                creator.kill();
+            });
+            assert_eq!(global::segment().unwrap().path(), slow.as_ref());
         });
-        assert_eq!(global::segment().unwrap().path(), slow.as_ref());
-    });
+    }
 }

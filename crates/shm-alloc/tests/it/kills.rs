@@ -7,7 +7,8 @@ use std::{array, thread};
 
 use shm_alloc::{Config, Error, Segment};
 
-use crate::process::{Child, Stamped, TempPath, alone, counters, wait_until};
+use crate::fork::{Child, counters};
+use crate::process::{Stamped, TempPath, alone, wait_until};
 use crate::support::{Random, fill};
 
 const WORKERS: usize = 3;

@@ -4,12 +4,15 @@ use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
 use std::path::Path;
+use std::process::Command;
 use std::sync::atomic::Ordering::SeqCst;
 
 use shm_alloc::{Config, Error, Segment};
 
-use crate::process::{Child, TempPath, alone, counters, sleep_forever, wait_until};
+use crate::fork::{Child, counters};
+use crate::process::{TempPath, alone, sleep_forever, wait_until};
 use crate::support::assert_err;
 use crate::system::{ALICE, When, as_root, become_user, check, refuse, with_tracing};
 
@@ -135,6 +138,26 @@ fn a_worker_that_has_dropped_its_privileges_owns_and_reclaims() {
         assert_eq!(freed(&segment), 0);
         assert!(worker.kill());
         assert_eq!(freed(&segment), 64);
+    });
+}
+
+#[test]
+fn the_owner_of_a_worker_without_privileges_ends_with_exec() {
+    as_root(|path| {
+        let segment = Segment::create(path, CONFIG).unwrap();
+        let mut inherited = Some(rustix::io::dup(&segment).unwrap());
+        let worker = Child::fork(|| {
+            // The one descriptor of the file that is left is not closed by `exec`.
+            // SAFETY: this process does not use `segment` again.
+            unsafe { libc::close(segment.as_fd().as_raw_fd()) };
+            let theirs = Segment::from_fd(inherited.take().unwrap()).unwrap();
+            become_user(ALICE);
+            let owner = theirs.owner().unwrap();
+            owner.alloc(64).unwrap();
+            panic!("{}", Command::new("/bin/sleep").arg("600").exec());
+        });
+        wait_until(|| freed(&segment) == 64);
+        assert!(worker.kill());
     });
 }
 

@@ -1,4 +1,4 @@
-//! The crate's integration tests. Those that need files or processes run on Linux, and not in Miri.
+//! The crate's integration tests. Miri has no files or processes, and only Linux is forked.
 
 mod copies;
 #[cfg(all(target_os = "linux", not(miri)))]
@@ -7,11 +7,13 @@ mod creating;
 mod descriptors;
 #[cfg(all(target_os = "linux", not(miri)))]
 mod example;
+#[cfg(all(target_os = "linux", not(miri)))]
+mod fork;
 #[cfg(target_endian = "little")]
 mod format;
 #[cfg(all(target_os = "linux", not(miri)))]
 mod fragmentation;
-#[cfg(all(target_os = "linux", not(miri)))]
+#[cfg(not(miri))]
 mod global;
 mod heap;
 #[cfg(all(target_os = "linux", not(miri)))]
@@ -19,11 +21,13 @@ mod kills;
 #[cfg(all(target_os = "linux", not(miri)))]
 mod liveness;
 mod model;
-#[cfg(all(target_os = "linux", not(miri)))]
+#[cfg(not(miri))]
 mod opening;
 #[cfg(all(target_os = "linux", not(miri)))]
 mod owners;
-#[cfg(all(target_os = "linux", not(miri)))]
+#[cfg(not(miri))]
+mod peers;
+#[cfg(not(miri))]
 mod process;
 mod roots;
 #[cfg(all(target_os = "linux", not(miri)))]

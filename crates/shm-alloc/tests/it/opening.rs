@@ -1,14 +1,11 @@
-//! Creating and opening files: races, killed creators, and files that are not what they should be.
+//! Opening files on any system, also those that are not what they should be.
 
+use std::fs;
 use std::io::ErrorKind;
-use std::os::unix::fs::MetadataExt;
-use std::sync::atomic::Ordering::SeqCst;
-use std::time::Duration;
-use std::{fs, thread};
 
-use shm_alloc::{Config, Damage, DamageKind, Error, Segment};
+use shm_alloc::{Config, Damage, DamageKind, Error, ReadOnlySegment, Segment};
 
-use crate::process::{Child, TempPath, alone, counters, wait_until};
+use crate::process::{TempPath, alone};
 use crate::support::assert_err;
 
 const MIB: Config = Config::new(1 << 20);
@@ -29,79 +26,6 @@ fn refusal(bytes: &[u8]) -> Error {
     assert_eq!(error.to_string(), again.to_string());
     assert_eq!(fs::read(&path).unwrap(), bytes);
     error
-}
-
-/// Makes the kernel refuse to grow a file past `len`, and send `SIGXFSZ`.
-fn limit_file_size(len: libc::rlim_t) {
-    for (resource, limit) in [(libc::RLIMIT_CORE, 0), (libc::RLIMIT_FSIZE, len)] {
-        let limit = libc::rlimit {
-            rlim_cur: limit,
-            rlim_max: limit,
-        };
-        // SAFETY: the call only reads `limit`.
-        assert_eq!(unsafe { libc::setrlimit(resource, &limit) }, 0);
-    }
-}
-
-/// Starts eight processes together, and checks that each got a block of the same segment.
-fn race_to_create(path: &TempPath) {
-    let [waiting] = counters();
-    let racers = [(); 8].map(|()| {
-        Child::fork(|| {
-            waiting.fetch_add(1, SeqCst);
-            while waiting.load(SeqCst) < 8 {
-                thread::yield_now();
-            }
-            Segment::open_or_create(path, MIB)
-                .unwrap()
-                .alloc(1)
-                .unwrap();
-        })
-    });
-    racers.into_iter().for_each(Child::join);
-    let segment = Segment::open(path).unwrap();
-    segment.validate().unwrap();
-    assert_eq!(segment.stats().blocks, 8);
-}
-
-#[test]
-fn racing_creators_all_get_one_segment() {
-    alone(|| (0..30).for_each(|_| race_to_create(&TempPath::new())));
-}
-
-#[test]
-fn a_creator_that_dies_at_any_length_blocks_nobody() {
-    alone(|| {
-        for len in [0, 64, 1 << 20, 3 << 20] {
-            let path = TempPath::new();
-            let creator = Child::fork(|| {
-                limit_file_size(len);
-                Segment::create(&path, Config::new(4 << 20)).unwrap();
-            });
-            assert_eq!(creator.end(), Some(libc::SIGXFSZ));
-            assert_err!(Segment::open(&path), Error::Unfinished);
-            race_to_create(&path);
-            let len = fs::metadata(&path).unwrap().len();
-            assert_eq!(len, MIB.segment_len().unwrap() as u64);
-        }
-    });
-}
-
-#[test]
-fn a_creator_that_is_killed_while_others_wait_blocks_nobody() {
-    alone(|| {
-        for round in 0..40 {
-            let (path, config) = (TempPath::new(), Config::new(8 << 20));
-            let join = || _ = Segment::open_or_create(&path, config).unwrap();
-            let creator = Child::fork(join);
-            wait_until(|| path.as_ref().exists());
-            let waiter = Child::fork(join);
-            thread::sleep(Duration::from_micros(25 * round));
-            creator.kill();
-            waiter.join();
-            Segment::open(&path).unwrap().alloc(8 << 20).unwrap();
-        }
-    });
 }
 
 #[test]
@@ -159,47 +83,6 @@ fn a_conflicting_configuration_is_named_and_changes_nothing() {
 }
 
 #[test]
-fn a_failure_to_open_or_create_leaves_no_file() {
-    alone(|| {
-        let path = TempPath::new();
-        assert_err!(Segment::open(&path), Error::Io(_));
-        assert_err!(
-            Segment::create(&path, Config::new(0)),
-            Error::InvalidConfig(_)
-        );
-        Child::fork(|| {
-            // SAFETY: ignoring a signal has no preconditions.
-            unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
-            limit_file_size(2 << 20);
-            assert_err!(Segment::create(&path, Config::new(4 << 20)), Error::Io(_));
-        })
-        .join();
-        assert!(!path.as_ref().exists());
-    });
-}
-
-#[test]
-fn space_is_reserved_unless_the_segment_is_sparse() {
-    let stored = |config| {
-        let path = TempPath::new();
-        drop(Segment::create(&path, config).unwrap());
-        fs::metadata(&path).unwrap().blocks() as usize * 512
-    };
-    assert!(stored(MIB) >= MIB.segment_len().unwrap());
-    assert!(stored(Config::new(256 << 20).sparse(true)) < 8 << 20);
-}
-
-#[test]
-fn a_new_file_is_private_unless_asked_otherwise() {
-    for (config, mode) in [(TINY, 0o600), (TINY.mode(0o666), 0o666)] {
-        let path = TempPath::new();
-        Segment::open_or_create(&path, config).unwrap();
-        Segment::open_or_create(&path, TINY.mode(0o640)).unwrap();
-        assert_eq!(fs::metadata(&path).unwrap().mode() & 0o777, mode);
-    }
-}
-
-#[test]
 fn a_fixed_address_is_used_if_vacant_and_never_replaced() {
     alone(|| {
         let path = TempPath::new();
@@ -215,7 +98,7 @@ fn a_fixed_address_is_used_if_vacant_and_never_replaced() {
 }
 
 #[test]
-#[cfg(target_pointer_width = "64")]
+#[cfg(all(unix, target_pointer_width = "64"))]
 fn the_greatest_segment_serves_its_least_and_greatest_blocks() {
     let path = TempPath::new();
     let segment = Segment::create(&path, Config::new(64 << 30).sparse(true)).unwrap();
@@ -232,4 +115,37 @@ fn the_greatest_segment_serves_its_least_and_greatest_blocks() {
     }
     segment.alloc(64 << 30).unwrap();
     assert_eq!(segment.stats().free, 0);
+}
+
+#[test]
+fn a_segment_knows_when_its_path_names_another() {
+    let path = TempPath::new();
+    let old = Segment::create(&path, MIB).unwrap();
+    let reader = ReadOnlySegment::open(&path).unwrap();
+    assert!(old.is_at_path().unwrap() && reader.is_at_path().unwrap());
+    fs::rename(&path, path.as_ref().with_extension("old")).unwrap();
+    assert!(!old.is_at_path().unwrap());
+    let new = Segment::create(&path, MIB).unwrap();
+    assert!(new.is_at_path().unwrap());
+    assert!(!old.is_at_path().unwrap() && !reader.is_at_path().unwrap());
+}
+
+#[test]
+fn a_sparse_segment_is_as_empty_as_any() {
+    let path = TempPath::new();
+    let segment = Segment::create(&path, MIB.sparse(true)).unwrap();
+    segment.validate().unwrap();
+    let block = segment.alloc(1 << 20).unwrap();
+    segment.write(block, (1 << 20) - 1, &[7]).unwrap();
+    assert_eq!(fs::read(&path).unwrap().last(), Some(&7));
+}
+
+#[test]
+fn a_block_that_fits_the_capacity_but_no_block_size_points_to_min_block() {
+    let config = Config::new(8_000_000);
+    let create = |path, config| Segment::create(path, config).unwrap().alloc(5_000_000);
+    let paths = [(); 2].map(|()| TempPath::new());
+    let error = create(&paths[0], config).unwrap_err();
+    assert!(error.to_string().contains("`Config::min_block`"), "{error}");
+    create(&paths[1], config.min_block(5_000_000)).unwrap();
 }

@@ -7,7 +7,8 @@ use std::{env, fs, io};
 
 use shm_alloc::{Config, Error, Offset, OwnerId, Segment, SliceOffset};
 
-use crate::process::{Child, TempPath, alone, counters, sleep_forever, wait_until};
+use crate::fork::{Child, counters};
+use crate::process::{TempPath, alone, sleep_forever, wait_until};
 use crate::support::{assert_err, free, in_threads};
 use crate::system::{check, skip};
 

@@ -1,19 +1,22 @@
-//! Real processes for the tests to race, stop and kill, and the files that they share.
+//! Real processes for the tests to race and kill, and the files that they share.
 
 use std::io::{self, Write};
-use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
-use std::process::Command;
-use std::sync::atomic::AtomicU32;
+use std::process::{self, Command, Stdio};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
-use std::{env, mem, ptr, thread};
+use std::{env, thread};
 
-use libc::c_int;
 use shm_alloc::{Heap, Offset};
 use tempfile::TempDir;
 
 use crate::support::free;
+
+fn this_test() -> Command {
+    let mut command = Command::new(env::current_exe().unwrap());
+    command.args([thread::current().name().unwrap(), "--exact", "--nocapture"]);
+    command
+}
 
 /// Runs the calling test again in a process of its own, where it runs `test`.
 ///
@@ -22,8 +25,7 @@ pub(crate) fn alone(test: impl FnOnce()) {
     if env::var_os("SHM_ALLOC_TEST_ALONE").is_some() {
         return test();
     }
-    let output = Command::new(env::current_exe().unwrap())
-        .args([thread::current().name().unwrap(), "--exact", "--nocapture"])
+    let output = this_test()
         .env("SHM_ALLOC_TEST_ALONE", "1")
         .env_remove("SHM_FILE")
         .output()
@@ -38,123 +40,41 @@ pub(crate) fn alone(test: impl FnOnce()) {
     assert!(output.status.success() && log.contains(" 1 passed"));
 }
 
-/// A forked process, which is killed when this is dropped or its parent ends.
-pub(crate) struct Child(libc::pid_t);
+/// The calling test again in another process, which is killed when this is dropped.
+pub(crate) struct Peer(process::Child);
 
-const REAPED: libc::pid_t = 0;
-
-impl Child {
-    pub(crate) fn fork(job: impl FnOnce()) -> Self {
-        // SAFETY: tests fork only when `alone`, where no other thread holds a lock that `job` needs.
-        match unsafe { libc::fork() } {
-            -1 => panic!("fork failed"),
-            0 => {
-                // SAFETY: it has no preconditions.
-                unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL) };
-                let failed = panic::catch_unwind(AssertUnwindSafe(job)).is_err();
-                // SAFETY: it has no preconditions, and skips the parent's destructors.
-                unsafe { libc::_exit(failed.into()) }
-            }
-            pid => Self(pid),
-        }
+impl Peer {
+    /// The test must begin by asking for its `role`.
+    pub(crate) fn start(path: impl AsRef<Path>, number: usize) -> Self {
+        let mut command = this_test();
+        command.env("SHM_ALLOC_TEST_PATH", path.as_ref());
+        command.env("SHM_ALLOC_TEST_NUMBER", number.to_string());
+        Self(command.stdout(Stdio::null()).spawn().unwrap())
     }
 
-    /// Forks a child that runs only when it is told to `step`, unless the system forbids that.
-    pub(crate) fn traced(job: impl FnOnce()) -> Option<Self> {
-        let mut child = Self::fork(|| {
-            // SAFETY: they have no preconditions.
-            if unsafe {
-                libc::ptrace(libc::PTRACE_TRACEME, 0, 0_usize, 0_usize) == 0
-                    && libc::raise(libc::SIGSTOP) == 0
-            } {
-                job();
-            }
-        });
-        child.wait_for_stop().then_some(child)
-    }
-
-    /// Runs to the next start or end of a system call. It returns false once the child has ended.
-    pub(crate) fn step(&mut self) -> bool {
-        // SAFETY: it accesses no memory.
-        unsafe { libc::ptrace(libc::PTRACE_SYSCALL, self.0, 0_usize, 0_usize) };
-        self.wait_for_stop()
-    }
-
-    fn wait_for_stop(&mut self) -> bool {
-        assert_ne!(self.0, REAPED);
-        let status = self.wait(0);
-        if !libc::WIFSTOPPED(status) {
-            self.0 = REAPED;
-            assert_eq!(status, 0, "a child failed");
-        }
-        self.0 != REAPED
-    }
-
-    fn signal(&self, signal: c_int) {
-        assert_ne!(self.0, REAPED);
-        // SAFETY: the id is that of our own child, which has not been reaped.
-        unsafe { libc::kill(self.0, signal) };
-    }
-
-    fn wait(&self, options: c_int) -> c_int {
-        let mut status = 0;
-        // SAFETY: `status` is writable.
-        unsafe { libc::waitpid(self.0, &mut status, options) };
-        status
-    }
-
-    /// Returns once the child has stopped.
-    pub(crate) fn stop(&self) {
-        self.signal(libc::SIGSTOP);
-        assert!(libc::WIFSTOPPED(self.wait(libc::WUNTRACED)));
-    }
-
-    pub(crate) fn resume(&self) {
-        self.signal(libc::SIGCONT);
-    }
-
-    /// Waits for the end, and returns the signal that caused it. A child that panicked is a failure.
-    #[track_caller]
-    pub(crate) fn end(self) -> Option<c_int> {
-        let status = self.wait(0);
-        mem::forget(self);
-        assert!(status == 0 || libc::WIFSIGNALED(status), "a child failed");
-        (status != 0).then(|| libc::WTERMSIG(status))
+    /// The arguments of `start`, if this process is a peer.
+    pub(crate) fn role() -> Option<(PathBuf, usize)> {
+        let number = env::var("SHM_ALLOC_TEST_NUMBER").ok()?.parse().unwrap();
+        Some((env::var_os("SHM_ALLOC_TEST_PATH")?.into(), number))
     }
 
     #[track_caller]
-    pub(crate) fn join(self) {
-        assert_eq!(self.end(), None);
+    pub(crate) fn join(mut self) {
+        assert!(self.0.wait().unwrap().success());
     }
 
-    /// Returns whether the child was still running.
+    /// Kills a peer that must still be running.
     #[track_caller]
-    pub(crate) fn kill(self) -> bool {
-        self.signal(libc::SIGKILL);
-        let signal = self.end();
-        assert!(matches!(signal, None | Some(libc::SIGKILL)), "{signal:?}");
-        signal.is_some()
+    pub(crate) fn kill(mut self) {
+        assert_eq!(self.0.try_wait().unwrap(), None);
     }
 }
 
-impl Drop for Child {
+impl Drop for Peer {
     fn drop(&mut self) {
-        if self.0 != REAPED {
-            self.signal(libc::SIGKILL);
-            self.wait(0);
-        }
+        let _ = self.0.kill();
+        let _ = self.0.wait();
     }
-}
-
-/// Zeroed counters that forked children share.
-pub(crate) fn counters<const N: usize>() -> &'static [AtomicU32; N] {
-    let access = libc::PROT_READ | libc::PROT_WRITE;
-    let flags = libc::MAP_SHARED | libc::MAP_ANONYMOUS;
-    // SAFETY: the kernel chooses an unused address.
-    let start = unsafe { libc::mmap(ptr::null_mut(), N * 4, access, flags, -1, 0) };
-    assert_ne!(start, libc::MAP_FAILED);
-    // SAFETY: zeros are valid atomics, and the pages are never unmapped.
-    unsafe { &*start.cast() }
 }
 
 #[track_caller]

@@ -8,7 +8,8 @@ use std::{mem, ptr};
 
 use shm_alloc::{Config, global};
 
-use crate::process::{Child, Stamped, TempPath, alone};
+use crate::fork::Child;
+use crate::process::{Stamped, TempPath, alone};
 use crate::support::Random;
 
 static IS_IN_A_CALL: AtomicBool = AtomicBool::new(false);

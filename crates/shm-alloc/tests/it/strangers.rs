@@ -7,7 +7,8 @@ use std::{fmt, fs};
 
 use shm_alloc::{Config, Error, ReadOnlySegment, Segment, global};
 
-use crate::process::{Child, TempPath};
+use crate::fork::Child;
+use crate::process::TempPath;
 use crate::system::{ALICE, BOB, STAFF, When, as_root, as_user, refuse, set_mode, with_tracing};
 
 const SMALL: Config = Config::new(4096);

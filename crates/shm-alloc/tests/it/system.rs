@@ -7,7 +7,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::{fs, ptr, thread};
 
-use crate::process::{Child, TempPath, alone};
+use crate::fork::Child;
+use crate::process::{TempPath, alone};
 
 pub(crate) const ALICE: u32 = 61_001;
 pub(crate) const BOB: u32 = 61_002;

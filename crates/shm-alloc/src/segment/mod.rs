@@ -1,17 +1,32 @@
 //! A heap in a file that processes map.
 
+#[cfg(target_os = "linux")]
+mod departures;
+mod file;
+pub mod global;
+#[cfg(target_os = "linux")]
+mod owner;
+mod read_only;
+#[cfg(target_os = "linux")]
+mod reclaim;
+
 use core::ops::Deref;
 use core::ptr::NonNull;
 use core::sync::atomic::AtomicU32;
 use core::{fmt, slice};
 use std::fs::File;
+#[cfg(unix)]
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
 
-use super::descriptor::{Descriptor, FileId};
-use super::mapping::{Access, Mapping};
-use super::{ThreadCursors, file};
+#[cfg(target_os = "linux")]
+pub use owner::{Owner, OwnerId};
+pub use read_only::ReadOnlySegment;
+#[cfg(target_os = "linux")]
+pub use reclaim::Reclaimed;
+
 use crate::format::{Geometry, Layout};
+use crate::sys::{Access, Descriptor, FileId, Mapping, ThreadCursors};
 use crate::{Config, Error, Heap, Offset};
 
 /// A [`Heap`] in a file, shared by every process that opens it.
@@ -23,10 +38,16 @@ use crate::{Config, Error, Heap, Offset};
 /// Put the file on a memory file system such as `/dev/shm`. Nobody may shorten it while it is
 /// mapped: as with any mapping, the next access past its end raises `SIGBUS`. An anonymous
 /// segment cannot be shortened.
+///
+/// On Windows the file must be on a local disk. A new one gets the access rights that its folder
+/// passes on, and the system may refuse to remove one that is still mapped.
 pub struct Segment {
     /// It borrows from `mapping`, so it is dropped first and only ever lent out by reference.
     heap: Heap<'static>,
-    pub(super) file: Descriptor,
+    file: Descriptor,
+    /// See `Locks::keep`.
+    #[cfg(target_os = "linux")]
+    spare: std::sync::OnceLock<Descriptor>,
     _mapping: Mapping,
     path: PathBuf,
 }
@@ -122,7 +143,8 @@ impl Segment {
     /// Creates a segment that has no name, and ends when no process has it open or mapped.
     ///
     /// Share it by `fork`, or send its descriptor, from [`AsFd`], to a process that then calls
-    /// [`from_fd`](Self::from_fd). The file is sealed, so nobody can shorten it.
+    /// [`from_fd`](Self::from_fd). The file is sealed, so nobody can shorten it or, from
+    /// Linux 6.3 on, make it executable.
     ///
     /// ```
     /// use std::os::fd::AsFd;
@@ -137,7 +159,9 @@ impl Segment {
     ///
     /// # Errors
     ///
-    /// An error in the configuration, [`Error::AddressInUse`] or [`Error::Io`].
+    /// An error in the configuration, [`Error::AddressInUse`] or [`Error::Io`]. That is of kind
+    /// `StorageFull` if the segment is not sparse and exceeds the machine's memory and swap. A
+    /// smaller one that exceeds what is free, or a cgroup's limit, meets the out-of-memory killer.
     #[cfg(target_os = "linux")]
     pub fn anonymous(config: Config) -> Result<Self, Error> {
         let map =
@@ -151,20 +175,18 @@ impl Segment {
     /// # Errors
     ///
     /// Those of [`open`](Self::open). It does not wait for a creator.
+    #[cfg(unix)]
     pub fn from_fd(descriptor: OwnedFd) -> Result<Self, Error> {
         Self::from_file(descriptor.into(), Access::ReadWrite)
     }
 
-    pub(super) fn from_file(file: File, access: Access) -> Result<Self, Error> {
+    #[cfg(unix)]
+    fn from_file(file: File, access: Access) -> Result<Self, Error> {
         let mapped = Mapped::new(&file, file::inspect(&file)?, access, None)?;
         Ok(Self::new(file, mapped, PathBuf::new()))
     }
 
-    pub(super) fn open_with(
-        path: &Path,
-        access: Access,
-        address: Option<usize>,
-    ) -> Result<Self, Error> {
+    fn open_with(path: &Path, access: Access, address: Option<usize>) -> Result<Self, Error> {
         let (file, layout) = file::open(path, access)?;
         let mapped = Mapped::new(&file, layout, access, address)?;
         Ok(Self::new(file, mapped, std::path::absolute(path)?))
@@ -176,7 +198,7 @@ impl Segment {
     }
 
     /// Opens or creates. It refuses an existing segment if it has an `objection` to a setting.
-    pub(super) fn accepting(
+    fn accepting(
         path: &Path,
         config: &Config,
         must_be_new: bool,
@@ -196,6 +218,8 @@ impl Segment {
         Self {
             heap: mapped.heap,
             file: Descriptor::new(file, mapped.id),
+            #[cfg(target_os = "linux")]
+            spare: std::sync::OnceLock::new(),
             _mapping: mapped.mapping,
             path,
         }
@@ -259,6 +283,7 @@ impl Deref for Segment {
     }
 }
 
+#[cfg(unix)]
 impl AsFd for Segment {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.file.as_fd()

@@ -13,8 +13,8 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::{self, JoinHandle};
 
-use super::descriptor::{Descriptor, FileId};
-use super::liveness::{Request, Scope};
+use super::request::{Request, Scope};
+use crate::sys::{Descriptor, FileId};
 
 type Call = (Request, Sender<io::Result<bool>>);
 

@@ -2,37 +2,30 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
-use std::os::fd::AsFd;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::{format, vec};
 
 use rustix::io::Errno;
 
-use super::mapping::{Access, Mapping};
+use super::mapping::{Mapping, huge_page, round_up};
 use crate::Error;
 use crate::format::Header;
+use crate::sys::Access;
 
-pub(super) const HEADER_LEN: u64 = size_of::<Header>() as u64;
+const HEADER_LEN: u64 = size_of::<Header>() as u64;
 const PIECE: usize = 1 << 16;
 
-/// The page size, if `file` is on hugetlbfs. There, files and mappings are whole pages.
-pub(super) fn huge_page(file: impl AsFd) -> Option<u64> {
-    #[cfg(target_os = "linux")]
-    if let Ok(system) = rustix::fs::fstatfs(&file)
-        && system.f_type as u32 == 0x9584_58f6
-    {
-        return Some(system.f_bsize as u64);
-    }
-    let _ = file;
-    None
+/// Reads as much of the header as the file has, and returns how much that is.
+pub(crate) fn read_header(file: &File, header: &mut Header) -> io::Result<usize> {
+    file.read_at(bytemuck::bytes_of_mut(header), 0)
 }
 
-/// The least length from `len` up that the file can have.
-pub(super) fn round_up(file: impl AsFd, len: u64) -> u64 {
-    len.next_multiple_of(huge_page(file).unwrap_or(1))
+/// Whether a header can be seen without its magic while it is being written.
+pub(crate) fn gets_magic_last(file: &File) -> bool {
+    huge_page(file).is_some()
 }
 
-pub(super) fn write_header(file: &File, header: &Header) -> Result<(), Error> {
+pub(crate) fn write_header(file: &File, header: &Header) -> Result<(), Error> {
     match file.write_all_at(bytemuck::bytes_of(header), 0) {
         // hugetlbfs can be written only through a mapping.
         Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {}
@@ -58,7 +51,7 @@ pub(super) fn write_header(file: &File, header: &Header) -> Result<(), Error> {
 }
 
 /// Whether this is what a kill in `write_header` leaves: one huge page, with no magic and no data.
-pub(super) fn is_blank_page(file: &File, len: u64) -> io::Result<bool> {
+pub(crate) fn is_blank_page(file: &File, len: u64) -> io::Result<bool> {
     if huge_page(file) != Some(len) {
         return Ok(false);
     }
@@ -75,8 +68,18 @@ pub(super) fn is_blank_page(file: &File, len: u64) -> io::Result<bool> {
     Ok(true)
 }
 
-/// Extends a file that holds only a header with zeros that have storage behind them.
-pub(super) fn reserve(file: &File, len: u64) -> io::Result<()> {
+/// Drops all but the header, and extends the file with zeros to hold `len` bytes.
+pub(crate) fn allot(file: &File, len: u64, is_sparse: bool) -> io::Result<()> {
+    file.set_len(round_up(file, HEADER_LEN))?;
+    let len = round_up(file, len);
+    if is_sparse {
+        file.set_len(len)
+    } else {
+        reserve(file, len)
+    }
+}
+
+fn reserve(file: &File, len: u64) -> io::Result<()> {
     // Some file systems would fill up first and fail afterwards.
     let space = rustix::fs::fstatvfs(file)?;
     let missing = len.saturating_sub(file.metadata()?.blocks() * 512);
@@ -85,7 +88,7 @@ pub(super) fn reserve(file: &File, len: u64) -> io::Result<()> {
     }
     #[cfg(target_os = "linux")]
     match reserve_in_steps(file, len) {
-        Err(Errno::OPNOTSUPP) => {}
+        Err(Errno::OPNOTSUPP | Errno::NOSYS) => {}
         result => return Ok(result?),
     }
     let zeros = vec![0; PIECE];
@@ -111,7 +114,7 @@ fn reserve_in_steps(file: &File, len: u64) -> rustix::io::Result<()> {
 }
 
 /// Adds the figures to an error that says there is no room for `len` bytes in the emptied `file`.
-pub(super) fn explain(error: Error, file: &File, len: u64) -> Error {
+pub(crate) fn explain(error: Error, file: &File, len: u64) -> Error {
     let Error::Io(cause) = &error else {
         return error;
     };
@@ -128,5 +131,6 @@ pub(super) fn explain(error: Error, file: &File, len: u64) -> Error {
         }
         _ => return error,
     };
+    let len = round_up(file, len);
     io::Error::new(cause.kind(), format!("it needs {len} bytes, and {free}")).into()
 }

@@ -6,9 +6,9 @@ use std::vec::Vec;
 use std::{io, vec};
 
 use super::Segment;
-use super::liveness::Locks;
 use super::owner::{Record, SWEEPING, VACANT};
 use crate::buddy::Cell;
+use crate::sys::linux::Locks;
 use crate::{Error, Offset};
 
 /// How many blocks share one pass over the roots.
@@ -80,7 +80,7 @@ impl Segment {
     pub fn reclaim(&self) -> Result<Reclaimed, Error> {
         let mut reclaimed = Reclaimed::default();
         if self.records().any(|record| record.state.get() != VACANT) {
-            let locks = Locks::new(self)?;
+            let locks = Locks::new(&self.file, &self.path)?;
             let mut is_dead = vec![false; self.records().len() + 1];
             for record in self.records() {
                 match take_over(record, &locks)? {

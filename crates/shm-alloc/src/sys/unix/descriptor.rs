@@ -9,10 +9,8 @@ use std::os::fd::{AsFd, BorrowedFd, IntoRawFd};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use super::mapping::Access;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct FileId {
+pub(crate) struct FileId {
     device: u64,
     inode: u64,
 }
@@ -25,17 +23,17 @@ impl FileId {
         }
     }
 
-    pub(super) fn of(file: &File) -> io::Result<Self> {
+    pub(crate) fn of(file: &File) -> io::Result<Self> {
         file.metadata().map(Self::new)
     }
 
-    pub(super) fn is_behind(self, descriptor: impl AsFd) -> bool {
+    pub(crate) fn is_behind(self, descriptor: impl AsFd) -> bool {
         #[allow(clippy::unnecessary_cast, reason = "the types differ between systems")]
         rustix::fs::fstat(descriptor)
             .is_ok_and(|it| (it.st_dev as u64, it.st_ino as u64) == (self.device, self.inode))
     }
 
-    pub(super) fn is_at(self, path: &Path) -> io::Result<bool> {
+    pub(crate) fn is_at(self, path: &Path) -> io::Result<bool> {
         match fs::metadata(path) {
             Ok(named) => Ok(Self::new(named) == self),
             Err(error)
@@ -46,39 +44,24 @@ impl FileId {
             Err(error) => Err(error),
         }
     }
-
-    /// Opens this file anew, if `path` leads to it.
-    pub(super) fn open_at(self, path: &Path) -> io::Result<File> {
-        // The first check spares other files an opening. The second is the one that counts.
-        if self.is_at(path)? {
-            let file = super::path::options(Access::ReadWrite, 0).open(path)?;
-            if self.is_behind(&file) {
-                return Ok(file);
-            }
-        }
-        Err(io::Error::new(
-            ErrorKind::NotFound,
-            "neither its descriptor nor its path leads to it any more",
-        ))
-    }
 }
 
 /// A descriptor that is closed when it is dropped, unless it has come to be another file's.
 #[derive(Debug)]
-pub(super) struct Descriptor {
+pub(crate) struct Descriptor {
     file: Option<File>,
-    pub(super) id: FileId,
+    pub(crate) id: FileId,
 }
 
 impl Descriptor {
-    pub(super) fn new(file: File, id: FileId) -> Self {
+    pub(crate) fn new(file: File, id: FileId) -> Self {
         Self {
             file: Some(file),
             id,
         }
     }
 
-    pub(super) fn is_intact(&self) -> bool {
+    pub(crate) fn is_intact(&self) -> bool {
         self.id.is_behind(self)
     }
 }
@@ -95,12 +78,4 @@ impl Drop for Descriptor {
             let _ = self.file.take().map(File::into_raw_fd);
         }
     }
-}
-
-/// A path that leads to the file of `descriptor`, even if that has no name.
-#[cfg(target_os = "linux")]
-pub(super) fn in_proc(descriptor: impl AsFd) -> std::path::PathBuf {
-    use std::os::fd::AsRawFd;
-
-    std::format!("/proc/self/fd/{}", descriptor.as_fd().as_raw_fd()).into()
 }

@@ -8,7 +8,7 @@ use core::sync::atomic::AtomicU32;
 use std::io;
 use std::sync::OnceLock;
 
-use super::mapping::Mapping;
+use crate::sys::Mapping;
 
 /// Private counters, which take no room until the owner makes its first handle.
 #[derive(Debug)]

@@ -11,11 +11,12 @@ use core::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
 use bytemuck::Pod;
 
+use super::Segment;
 use super::departures::Departures;
-use super::liveness::{Hold, Locks};
-use super::{Segment, ThreadCursors};
 use crate::buddy::Cell;
 use crate::format::OWNER_CELLS;
+use crate::sys::ThreadCursors;
+use crate::sys::linux::{Life, Locks};
 use crate::{DamageKind, Error, Offset, Owned, SliceOffset, TypedOffset};
 
 pub(super) const VACANT: u32 = 0;
@@ -90,7 +91,7 @@ pub struct Owner<'s> {
     id: OwnerId,
     process: Option<usize>,
     departures: Departures,
-    lock: ManuallyDrop<Hold<'s>>,
+    lock: ManuallyDrop<Life<'s>>,
 }
 
 static_assertions::assert_impl_all!(Owner<'static>: Send, Sync, UnwindSafe, RefUnwindSafe);
@@ -275,7 +276,7 @@ impl Segment {
     /// [`Error::TooManyOwners`], or [`Error::Io`] if the file cannot be locked, as when the
     /// segment's descriptor has been closed and its path is gone too.
     pub fn owner(&self) -> Result<Owner<'_>, Error> {
-        let locks = Locks::new(self)?;
+        let locks = Locks::new(&self.file, &self.path)?;
         for record in self.records() {
             if record.state.get() != VACANT || !locks.try_lock(record.index)? {
                 continue;
@@ -290,7 +291,7 @@ impl Segment {
                 id: record.id(),
                 process: self.process(),
                 departures: Departures::new(self.buddy.units()),
-                lock: ManuallyDrop::new(locks.hold(&self.file, record.index)?),
+                lock: ManuallyDrop::new(locks.keep(record.index, &self.file, &self.spare)?),
             });
         }
         Err(Error::TooManyOwners)

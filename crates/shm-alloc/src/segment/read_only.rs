@@ -1,6 +1,7 @@
 //! A segment for a process that only looks.
 
 use core::ptr::NonNull;
+#[cfg(unix)]
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::vec::Vec;
@@ -8,7 +9,7 @@ use std::vec::Vec;
 use bytemuck::Pod;
 
 use super::Segment;
-use super::mapping::Access;
+use crate::sys::Access;
 use crate::{Blocks, Error, Offset, SliceOffset, Stats, TypedOffset};
 
 /// A [`Segment`] that is mapped for reading only, and needs no permission to write.
@@ -21,7 +22,7 @@ use crate::{Blocks, Error, Offset, SliceOffset, Stats, TypedOffset};
 ///
 /// # let dir = tempfile::tempdir()?;
 /// # let path = &dir.path().join("sensor");
-/// let writer = Segment::create(path, Config::new(1 << 20).mode(0o644))?;
+/// let writer = Segment::create(path, Config::new(1 << 20))?;
 /// writer.publish("celsius", writer.alloc_value(&21.5_f32)?.into_offset().into())?;
 ///
 /// let reader = ReadOnlySegment::open(path)?;
@@ -48,6 +49,7 @@ impl ReadOnlySegment {
     /// # Errors
     ///
     /// As for [`Segment::from_fd`].
+    #[cfg(unix)]
     pub fn from_fd(descriptor: OwnedFd) -> Result<Self, Error> {
         Segment::from_file(descriptor.into(), Access::ReadOnly).map(Self)
     }
@@ -171,6 +173,7 @@ impl ReadOnlySegment {
     }
 }
 
+#[cfg(unix)]
 impl AsFd for ReadOnlySegment {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()

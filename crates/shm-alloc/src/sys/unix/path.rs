@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use rustix::process::{getegid, geteuid, getgroups};
 
 use super::descriptor::FileId;
-use super::mapping::Access;
+use crate::sys::Access;
 
 const STICKY: u32 = 0o1000;
 const GROUP_WRITES: u32 = 0o020;
@@ -20,7 +20,7 @@ const ALL_WRITE: u32 = 0o002;
 /// As in Linux.
 const MAX_LINKS: u32 = 40;
 
-pub(super) fn options(access: Access, flags: libc::c_int) -> OpenOptions {
+fn options(access: Access, flags: libc::c_int) -> OpenOptions {
     let mut options = OpenOptions::new();
     options.read(true).write(access == Access::ReadWrite);
     // A reader of a named pipe would wait for a writer.
@@ -52,8 +52,36 @@ fn refusal(why: &str) -> io::Error {
     io::Error::new(ErrorKind::PermissionDenied, why)
 }
 
-/// Opens the file at `path`, but not through a stranger's symlink. Also returns where it was.
-pub(super) fn open(path: &Path, access: Access) -> io::Result<(File, PathBuf)> {
+/// Opens the file at `path`, but not through a stranger's symlink.
+pub(crate) fn open(path: &Path, access: Access) -> io::Result<File> {
+    Ok(follow(path, access)?.0)
+}
+
+/// Opens the file with `id` anew, if `path` leads to it.
+pub(crate) fn reopen(id: FileId, path: &Path) -> io::Result<File> {
+    // The first check spares other files an opening. The second is the one that counts.
+    if id.is_at(path)? {
+        let file = options(Access::ReadWrite, 0).open(path)?;
+        if id.is_behind(&file) {
+            return Ok(file);
+        }
+    }
+    Err(io::Error::new(
+        ErrorKind::NotFound,
+        "neither its descriptor nor its path leads to it any more",
+    ))
+}
+
+/// A path that leads to the file of `descriptor`, even if that has no name.
+#[cfg(target_os = "linux")]
+pub(crate) fn in_proc(descriptor: impl std::os::fd::AsFd) -> PathBuf {
+    use std::os::fd::AsRawFd;
+
+    std::format!("/proc/self/fd/{}", descriptor.as_fd().as_raw_fd()).into()
+}
+
+/// Does as `open`, and also returns where the file was.
+fn follow(path: &Path, access: Access) -> io::Result<(File, PathBuf)> {
     let mut path = path.to_path_buf();
     for _ in 0..=MAX_LINKS {
         let error = match options(access, libc::O_NOFOLLOW).open(&path) {
@@ -81,8 +109,8 @@ pub(super) fn open(path: &Path, access: Access) -> io::Result<(File, PathBuf)> {
 /// Opens a file for a caller who would otherwise create it with `mode`.
 ///
 /// A stranger's file is accepted only if that mode would let the stranger write to ours.
-pub(super) fn adopt(path: &Path, mode: u32) -> io::Result<File> {
-    let (file, path) = open(path, Access::ReadWrite)?;
+pub(crate) fn adopt(path: &Path, mode: u32) -> io::Result<File> {
+    let (file, path) = follow(path, Access::ReadWrite)?;
     let found = file.metadata()?;
     let is_our_group = || {
         let mut groups = getgroups().into_iter().flatten().chain([getegid()]);
@@ -102,7 +130,7 @@ pub(super) fn adopt(path: &Path, mode: u32) -> io::Result<File> {
 
 /// Makes an empty file at `path`. It has its `mode` before it has the name, so nobody whom the mode
 /// admits is ever refused.
-pub(super) fn create(path: &Path, mode: u32) -> io::Result<File> {
+pub(crate) fn create(path: &Path, mode: u32) -> io::Result<File> {
     #[cfg(target_os = "linux")]
     let linked = link_unnamed(path, mode).or_else(|error| match error.kind() {
         ErrorKind::AlreadyExists => Err(error),
@@ -112,7 +140,7 @@ pub(super) fn create(path: &Path, mode: u32) -> io::Result<File> {
     let linked = link_temporary(path, mode);
     match linked {
         // Tools such as `lsof` would show the first descriptor as that of a deleted file.
-        Ok(file) => Ok(FileId::of(&file)?.open_at(path).unwrap_or(file)),
+        Ok(file) => Ok(reopen(FileId::of(&file)?, path).unwrap_or(file)),
         Err(error) if error.kind() == ErrorKind::AlreadyExists => Err(error),
         // The file system has no links, or this fails too and says why.
         Err(_) => create_in_place(path, mode),
@@ -136,13 +164,7 @@ fn link_unnamed(path: &Path, mode: u32) -> io::Result<File> {
     let mut options = options(Access::ReadWrite, libc::O_TMPFILE);
     let file = options.mode(mode).open(directory_of(path))?;
     file.set_permissions(Permissions::from_mode(mode))?;
-    linkat(
-        CWD,
-        super::descriptor::in_proc(&file),
-        CWD,
-        path,
-        AtFlags::SYMLINK_FOLLOW,
-    )?;
+    linkat(CWD, in_proc(&file), CWD, path, AtFlags::SYMLINK_FOLLOW)?;
     Ok(file)
 }
 

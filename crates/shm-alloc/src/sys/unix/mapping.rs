@@ -7,8 +7,8 @@ use std::os::fd::AsFd;
 use rustix::io::Errno;
 use rustix::mm::{self, MapFlags, ProtFlags};
 
-use super::space;
 use crate::Error;
+use crate::sys::Access;
 
 const READ_WRITE: ProtFlags = ProtFlags::READ.union(ProtFlags::WRITE);
 
@@ -18,15 +18,9 @@ const EXACT: MapFlags = MapFlags::FIXED_NOREPLACE;
 #[cfg(not(target_os = "linux"))]
 const EXACT: MapFlags = MapFlags::empty();
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Access {
-    ReadOnly,
-    ReadWrite,
-}
-
 /// Pages that this process has mapped.
 #[derive(Debug)]
-pub(super) struct Mapping {
+pub(crate) struct Mapping {
     start: NonNull<u8>,
     len: usize,
 }
@@ -38,14 +32,13 @@ unsafe impl Sync for Mapping {}
 
 impl Mapping {
     /// Maps the first `len` bytes of `file`, at `address` if there is one.
-    pub(super) fn shared(
+    pub(crate) fn shared(
         file: impl AsFd,
         len: usize,
         access: Access,
         address: Option<usize>,
     ) -> Result<Self, Error> {
-        let len =
-            usize::try_from(space::round_up(&file, len as u64)).map_err(|_| Error::TooLarge)?;
+        let len = usize::try_from(round_up(&file, len as u64)).map_err(|_| Error::TooLarge)?;
         let protection = match access {
             Access::ReadOnly => ProtFlags::READ,
             Access::ReadWrite => READ_WRITE,
@@ -64,7 +57,7 @@ impl Mapping {
     }
 
     /// Maps `len` zeroed bytes.
-    pub(super) fn private(len: usize) -> io::Result<Self> {
+    pub(crate) fn private(len: usize) -> io::Result<Self> {
         // SAFETY: the kernel chooses an unused address.
         let start =
             unsafe { mm::mmap_anonymous(ptr::null_mut(), len, READ_WRITE, MapFlags::PRIVATE) };
@@ -73,13 +66,13 @@ impl Mapping {
 
     /// Asks that a private mapping be zero again in a forked child, and returns whether it will be.
     #[cfg(target_os = "linux")]
-    pub(super) fn wipe_on_fork(&self) -> bool {
+    pub(crate) fn wipe_on_fork(&self) -> bool {
         self.advise(mm::Advice::LinuxWipeOnFork).is_ok()
     }
 
     /// Maps a page of `file` that a forked child does not inherit, and so must not drop.
     #[cfg(target_os = "linux")]
-    pub(super) fn not_inherited(file: impl AsFd) -> Result<Self, Error> {
+    pub(crate) fn not_inherited(file: impl AsFd) -> Result<Self, Error> {
         let mapping = Self::shared(file, 1, Access::ReadWrite, None)?;
         mapping.advise(mm::Advice::LinuxDontFork)?;
         Ok(mapping)
@@ -97,7 +90,7 @@ impl Mapping {
     }
 
     #[inline]
-    pub(super) fn start(&self) -> NonNull<u8> {
+    pub(crate) fn start(&self) -> NonNull<u8> {
         self.start
     }
 }
@@ -107,4 +100,21 @@ impl Drop for Mapping {
         // SAFETY: the range is this mapping, and its holders lend it out only while they live.
         let _ = unsafe { mm::munmap(self.start.as_ptr().cast(), self.len) };
     }
+}
+
+/// The page size, if `file` is on hugetlbfs. There, files and mappings are whole pages.
+pub(super) fn huge_page(file: impl AsFd) -> Option<u64> {
+    #[cfg(target_os = "linux")]
+    if let Ok(system) = rustix::fs::fstatfs(&file)
+        && system.f_type as u32 == 0x9584_58f6
+    {
+        return Some(system.f_bsize as u64);
+    }
+    let _ = file;
+    None
+}
+
+/// The least length from `len` up that the file can have.
+pub(super) fn round_up(file: impl AsFd, len: u64) -> u64 {
+    len.next_multiple_of(huge_page(file).unwrap_or(1))
 }

@@ -1,5 +1,8 @@
 //! The choices made when a segment is created.
 
+#[cfg(all(feature = "std", any(unix, windows)))]
+mod file;
+
 use crate::Error;
 use crate::format::{Geometry, Layout};
 
@@ -23,8 +26,8 @@ pub struct Config {
     max_block: Option<usize>,
     roots: u32,
     owners: u32,
-    #[cfg(all(feature = "std", unix))]
-    pub(crate) file: crate::unix::FileOptions,
+    #[cfg(all(feature = "std", any(unix, windows)))]
+    pub(crate) file: file::FileOptions,
 }
 
 impl Config {
@@ -38,8 +41,8 @@ impl Config {
             max_block: None,
             roots: 64,
             owners: 0,
-            #[cfg(all(feature = "std", unix))]
-            file: crate::unix::FileOptions::DEFAULT,
+            #[cfg(all(feature = "std", any(unix, windows)))]
+            file: file::FileOptions::DEFAULT,
         }
     }
 

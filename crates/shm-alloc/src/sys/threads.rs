@@ -7,7 +7,7 @@
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::io;
 
-use super::mapping::Mapping;
+use super::{Mapping, thread_key};
 use crate::buddy::Cursor;
 
 const SEATS: usize = 64;
@@ -38,7 +38,7 @@ pub(crate) struct ThreadCursors {
 }
 
 impl ThreadCursors {
-    pub(super) fn new() -> io::Result<Self> {
+    pub(crate) fn new() -> io::Result<Self> {
         let mapping = Mapping::private(size_of::<Table>())?;
         Ok(Self {
             #[cfg(target_os = "linux")]
@@ -88,7 +88,7 @@ impl ThreadCursors {
 
     /// A number that stays the same in this process and is different in every forked descendant.
     #[cfg(target_os = "linux")]
-    pub(super) fn process(&self) -> usize {
+    pub(crate) fn process(&self) -> usize {
         // A child inherits the counter, but finds the table wiped.
         static NEXT: AtomicUsize = AtomicUsize::new(1);
         if !self.is_wiped_on_fork {
@@ -106,29 +106,4 @@ impl ThreadCursors {
 fn home_of(thread: usize) -> usize {
     let hash = (thread as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     (hash >> (u64::BITS - SEATS.ilog2())) as usize
-}
-
-/// A number that tells living threads apart: `pthread_self`, which is async-signal-safe.
-#[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
-#[inline]
-fn thread_key() -> usize {
-    // SAFETY: it has no preconditions.
-    unsafe { libc::pthread_self() as usize }
-}
-
-/// A number that tells living threads apart: the thread pointer, without the cost of a call.
-#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
-#[inline]
-fn thread_key() -> usize {
-    let key: u32;
-    // SAFETY: the psABI has the first word of the `fs` segment hold that segment's address, which
-    // is constant within a thread. Its low half is key enough, and is all that x32 has.
-    unsafe {
-        core::arch::asm!(
-            "mov {:e}, fs:0",
-            out(reg) key,
-            options(nostack, preserves_flags, pure, readonly),
-        );
-    }
-    key as usize
 }
