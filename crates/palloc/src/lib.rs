@@ -13,6 +13,7 @@ mod chain;
 mod format;
 mod read_ahead;
 mod replay;
+mod tail;
 
 // The algorithm.
 #[cfg(feature = "alloc")]

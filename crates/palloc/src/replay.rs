@@ -13,6 +13,8 @@ pub(crate) struct Replay {
     /// The [`bit`] of each word that the medium has wrong.
     stale: u64,
     committed: bool,
+    /// The position of a seal that a truncation has zeroed, or 0.
+    pub(crate) lost_seal: u64,
 }
 
 #[inline]
@@ -21,6 +23,14 @@ fn bit(at: u64) -> u64 {
 }
 
 impl Replay {
+    pub(crate) fn of_lost_seal(at: u64) -> Self {
+        Self {
+            stale: bit(at),
+            committed: false,
+            lost_seal: at,
+        }
+    }
+
     pub(crate) fn is_needed(self) -> bool {
         self.stale != 0
     }
@@ -108,14 +118,17 @@ impl<M: Medium> Chain<M> {
 
         let committed = journal.has_receipt() || self.digest(&journal)? == journal.data();
         let mut stale = 0;
-        let replay = Replay { stale, committed };
+        let replay = Replay {
+            committed,
+            ..Replay::default()
+        };
         replay.for_each_word(&journal, &mut |at, word| {
             if self.marker(at)? != word {
                 stale |= bit(at);
             }
             Ok(())
         })?;
-        Ok(Replay { stale, committed })
+        Ok(Replay { stale, ..replay })
     }
 
     /// The digest of the blobs that the last commit of `journal` adds, as the medium has them.
@@ -135,6 +148,11 @@ impl<M: Medium> Chain<M> {
     /// The marker or footer at `at`, where the medium has `stored`.
     #[cold]
     pub(crate) fn replayed(&self, at: u64, mut stored: Marker) -> Result<Marker, Error<M::Error>> {
+        match self.replay.lost_seal {
+            0 => {}
+            seal if seal == at => return Ok(Block::seal(at).marker()),
+            _ => return Ok(stored),
+        }
         (self.replay).for_each_word(&self.journal()?, &mut |position, word| {
             if position == at {
                 stored = word;

@@ -8,6 +8,8 @@ use super::lookup::{HEAD, Head};
 use super::{Status, Store};
 use crate::chain::{Block, Chain};
 use crate::format::{FIRST, Header, LIMIT, WORD};
+use crate::replay::Replay;
+use crate::tail::has_lost_seal;
 use crate::{Config, DamageKind, Error, Medium, Stats};
 
 impl<M: Medium> Store<M> {
@@ -38,9 +40,25 @@ impl<M: Medium> Store<M> {
         // Most stores have no tags, and then one pass is enough.
         let mut survey = store.survey(config.index);
         if matches!(survey, Ok(false) | Err(Error::Damaged(_))) {
-            store.chain.find_view()?;
+            if let Err(error @ Error::Io(_)) = store.chain.find_view() {
+                return Err(error);
+            }
             if store.chain.view.is_some() {
                 survey = store.survey(config.index);
+            }
+        }
+        if let Err(Error::Damaged(damage)) = survey
+            && store.chain.can_replay()
+            && header.is_unclean()
+            && header.is_dynamic()
+            && !header.has_journal()
+            && store.chain.view.is_none()
+            && has_lost_seal(store.medium(), damage.offset).map_err(Error::Io)?
+        {
+            store.chain.replay = Replay::of_lost_seal(damage.offset);
+            // Closing had removed every tag.
+            if store.survey(config.index)? {
+                survey = Ok(true);
             }
         }
         let tidy = survey?;
@@ -112,6 +130,10 @@ impl<M: Medium> Store<M> {
         // This flush also covers whatever a killed writer left in the system's cache.
         self.flush_medium()?;
         self.replay_journal()?;
+        if core::mem::take(&mut self.chain.replay).lost_seal != 0 {
+            self.write_seal()?;
+            self.flush_medium()?;
+        }
 
         if !tidy {
             self.mend()?;
@@ -189,10 +211,13 @@ impl<M: Medium> Store<M> {
         self.write_links()?;
         self.withdraw_journal()?;
         self.flush_medium()?;
-        // The seal goes only once no write behind it is still on its way.
-        if self.chain.dynamic {
-            self.trim(self.end)?;
-            self.flush_medium()?;
+        // A cut can leave zeros in place of what a truncation removes. So the seal goes last, when
+        // nothing follows it.
+        for size in [self.end + WORD, self.end] {
+            if self.chain.dynamic && self.chain.medium.size() > size {
+                self.trim(size)?;
+                self.flush_medium()?;
+            }
         }
         // If this write is lost, the next open merely finds nothing to recover. But flash would
         // lose it every time, and the next close would spend an erase on it.

@@ -2,11 +2,15 @@
 
 use std::cell::RefCell;
 use std::io;
+use std::ops::Range;
 use std::rc::Rc;
 
 use palloc::Medium;
 
 use crate::support::Rng;
+
+/// The size of the file system's blocks.
+pub(crate) const BLOCK: usize = 4096;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Event {
@@ -14,6 +18,8 @@ pub(crate) enum Event {
     /// The pieces of one write to an ordered disk.
     Together(Vec<Event>),
     Shrink(usize),
+    /// The zeros with which a file system clears the rest of a block, when a file is to end in it.
+    Clear(Range<usize>),
     Submit,
     Flush,
 }
@@ -32,12 +38,20 @@ impl Event {
             }
             Self::Together(pieces) => pieces.iter().for_each(|it| it.apply(image, zero)),
             Self::Shrink(size) => image.truncate(*size),
+            Self::Clear(range) => {
+                (image.iter_mut().take(range.end).skip(range.start)).for_each(|byte| *byte = 0)
+            }
             Self::Submit | Self::Flush => {}
         }
     }
 
     /// The parts of the event that land independently.
     fn torn(&self, unit: usize) -> Vec<Self> {
+        if let Self::Shrink(size) = *self {
+            let sectors = (size / 512..size.next_multiple_of(BLOCK) / 512).map(|it| it * 512);
+            let cleared = sectors.map(|at| Self::Clear(at.max(size)..at + 512));
+            return cleared.chain([self.clone()]).collect();
+        }
         let Self::Write(start, bytes) = self else {
             return vec![self.clone()];
         };
@@ -123,7 +137,8 @@ impl Disk {
         }
         let state = self.state.borrow();
         let disk = Self::new(state.initial.clone(), self.unit, self.resizable);
-        let mut last = (state.log.get(count)).map_or(Vec::new(), |it| it.torn(self.unit));
+        let last = (state.log.get(count)).filter(|it| matches!(it, Event::Write(..)));
+        let mut last = last.map_or(Vec::new(), |it| it.torn(self.unit));
         last.truncate(rng.below(last.len().max(1)));
         let log = &state.log[..count];
         let submitted = log.iter().rposition(|it| !matches!(it, Event::Write(..)));
@@ -165,7 +180,7 @@ impl Disk {
         for event in pending {
             let lands = rng.below(8) < odds;
             for part in event.torn(self.unit) {
-                if if whole_writes {
+                if if whole_writes && !matches!(event, Event::Shrink(_)) {
                     lands
                 } else {
                     rng.below(8) < odds

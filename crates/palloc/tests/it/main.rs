@@ -34,3 +34,4 @@ mod support;
 mod system;
 #[cfg(all(feature = "cli", not(miri)))]
 mod tool;
+mod truncation;
