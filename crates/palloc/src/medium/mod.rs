@@ -84,6 +84,14 @@ pub trait Medium {
         (pieces.iter()).try_for_each(|&(at, bytes)| self.write_at(at, bytes))
     }
 
+    /// Says that `len` bytes at `at` no longer matter. Until they are written again, they may read
+    /// as `0xFF`. It takes its place among the writes, and only an [ordered](Self::is_ordered)
+    /// medium is told.
+    fn discard(&mut self, at: u64, len: u64) -> Result<(), Self::Error> {
+        let _ = (at, len);
+        Ok(())
+    }
+
     /// Says that `len` bytes at `at` are about to be read, and probably not those around them.
     ///
     /// This is only a hint, for a medium that would otherwise read far ahead.
@@ -145,6 +153,10 @@ impl<M: Medium + ?Sized> Medium for &mut M {
 
     fn write_together(&mut self, pieces: &[(u64, &[u8])]) -> Result<(), M::Error> {
         M::write_together(self, pieces)
+    }
+
+    fn discard(&mut self, at: u64, len: u64) -> Result<(), M::Error> {
+        M::discard(self, at, len)
     }
 
     fn will_read(&self, at: u64, len: u64) {
