@@ -29,7 +29,7 @@ pub(crate) enum Step {
     Doc,
     /// The tests under AddressSanitizer, with leak detection
     Sanitize,
-    /// Version 1.0's programs and data against today's crates
+    /// Each release's programs and data against today's crates
     Compat,
     /// Every core type-checked for other chips
     Targets,

@@ -30,7 +30,7 @@ pub fn features(dir: &Path) -> Result<Vec<String>> {
         .filter(|line| !line.starts_with('#'))
         .filter_map(|line| Some(line.split_once(" = [")?.0.to_owned()))
         .collect();
-    if !features.iter().any(|feature| feature == "std") {
+    if features.is_empty() {
         return Err(format!("cannot read the features of {}", dir.display()).into());
     }
     Ok(features)

@@ -32,7 +32,7 @@ enum Task {
         /// The steps to run [default: all]
         steps: Vec<ci::Step>,
     },
-    /// Check that programs and data of version 1.0 still work, and that 1.0 opens today's data.
+    /// Check that each release's programs and data still work, and that it opens today's data.
     Compat,
     /// Run the tests that need no files or processes under Miri, with both aliasing models.
     Miri {

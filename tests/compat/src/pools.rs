@@ -49,11 +49,12 @@ pub(crate) fn load(path: &str) -> Result {
     Ok(())
 }
 
-pub(crate) fn check([writer, reader]: [&Path; 2], path: &str) -> Result {
-    let mut saver = Process::start(writer, &["pools", "save", path])?;
+/// Has one build save in `role` and the other load, and compares what they print.
+pub(crate) fn check([writer, reader]: [&Path; 2], role: &str, path: &str) -> Result {
+    let mut saver = Process::start(writer, &[role, "save", path])?;
     let saved = saver.reply()?;
     saver.finish()?;
-    let mut loader = Process::start(reader, &["pools", "load", path])?;
+    let mut loader = Process::start(reader, &[role, "load", path])?;
     for form in ["JSON", "postcard"] {
         assert_eq!(loader.reply()?, saved, "loaded from {form}");
     }

@@ -61,9 +61,10 @@ fn take(segment: &Segment) -> Result {
         let offset = segment
             .unpublish(&format!("block {index}"))
             .ok_or("a root is lost")?;
+        let least = segment.min_block();
         assert_eq!(
             segment.usable_size(offset)?,
-            size(index).next_power_of_two().max(segment.min_block())
+            size(index).div_ceil(least).next_power_of_two() * least
         );
         // SAFETY: only one caller of `unpublish` gets the offset.
         assert_eq!(unsafe { consume(segment, offset) }?, index as u32);
@@ -97,8 +98,9 @@ fn churn(segment: &Segment) -> Result {
 }
 
 /// Obeys each line of input, and answers with the number of blocks in the segment.
-pub(crate) fn serve(path: &str) -> Result {
-    let segment = Segment::open_or_create(path, Config::new(4 << 20).roots(16).owners(4))?;
+pub(crate) fn serve(path: &str, min_block: usize) -> Result {
+    let config = Config::new(4 << 20).min_block(min_block);
+    let segment = Segment::open_or_create(path, config.roots(16).owners(4))?;
     let mut owners = Vec::new();
     for order in stdin().lines() {
         match &*order? {
@@ -120,7 +122,7 @@ pub(crate) fn serve(path: &str) -> Result {
     Ok(())
 }
 
-pub(crate) fn check(builds: [&Path; 2], path: &str) -> Result {
+pub(crate) fn check(builds: [&Path; 2], path: &str, min_block: usize) -> Result {
     #[track_caller]
     fn expect(process: &mut Process, order: &str, blocks: usize) -> Result {
         assert_eq!(
@@ -130,7 +132,7 @@ pub(crate) fn check(builds: [&Path; 2], path: &str) -> Result {
         );
         Ok(())
     }
-    let start = |build| Process::start(build, &["segment", path]);
+    let start = |build| Process::start(build, &["segment", path, &min_block.to_string()]);
 
     let mut creator = start(builds[0])?;
     expect(&mut creator, "publish", PUBLISHED)?;

@@ -64,7 +64,9 @@ fn examples<'a>(docs: impl Iterator<Item = &'a str>) -> Vec<(usize, String)> {
         });
         let code = code.collect::<Vec<_>>().join("\n");
         let mut tags = fence[3..].split(',');
-        if tags.all(|tag| ["", "rust", "no_run", "standalone_crate"].contains(&tag)) {
+        let is_rust = tags.all(|tag| ["", "rust", "no_run", "standalone_crate"].contains(&tag));
+        // That type exists in WebAssembly alone.
+        if is_rust && !code.contains("WasmHeap") {
             examples.push((number, code));
         }
     }

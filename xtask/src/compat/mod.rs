@@ -1,4 +1,4 @@
-//! `cargo xtask compat`: programs written against the first release still compile, and its data and
+//! `cargo xtask compat`: programs written against each release still compile, and its data and
 //! today's are open to each other.
 
 mod examples;
@@ -10,17 +10,33 @@ use std::process::Command;
 use xtask::process::{Run, cargo};
 use xtask::{Result, crates, features, root};
 
-/// The commit of version 1.0.0.
-const RELEASE: &str = "9153675fcbbb4e200350cdd73f1c036c22ac458a";
+/// A version and its commit.
+#[derive(Clone, Copy)]
+struct Release(&'static str, &'static str);
+
+/// Every release, oldest first.
+const RELEASES: &[Release] = &[
+    Release("1.0.0", "9153675fcbbb4e200350cdd73f1c036c22ac458a"),
+    Release("1.1.0", "c7cc3fe6dde20c0c3fada420950b4dd506692b16"),
+];
 
 pub(crate) fn run() -> Result {
-    check_callers()?;
-    exchange_data()
+    let today = build(root(), "today")?;
+    for (index, &release) in RELEASES.iter().enumerate() {
+        check_callers(release)?;
+        let released = build_released(release, &RELEASES[index + 1..])?;
+        let data = tempfile::tempdir()?;
+        Command::new(&today)
+            .arg("check")
+            .args([&released, data.path()])
+            .run()?;
+    }
+    Ok(())
 }
 
-/// Writes the release's crates into `target/compat/{name}`, as a workspace with `member` besides.
-fn unpack(name: &str, member: &str) -> Result<PathBuf> {
-    let dir = root().join("target/compat").join(name);
+/// Writes a release's crates into a folder of their own, as a workspace with `member` besides.
+fn unpack(Release(version, commit): Release, name: &str, member: &str) -> Result<PathBuf> {
+    let dir = root().join(format!("target/compat/{name}-{version}"));
     if dir.exists() {
         fs::remove_dir_all(&dir)?;
     }
@@ -30,7 +46,7 @@ fn unpack(name: &str, member: &str) -> Result<PathBuf> {
         .current_dir(root())
         .args(["archive", "--output"])
         .arg(&archive)
-        .args([RELEASE, "Cargo.toml", "crates", "tests/cross"])
+        .args([commit, "Cargo.toml", "crates", "tests/cross"])
         .read()
         .map_err(|error| format!("{error}; a shallow clone needs `git fetch --unshallow`"))?;
     Command::new("tar")
@@ -42,10 +58,8 @@ fn unpack(name: &str, member: &str) -> Result<PathBuf> {
     // Another version keeps these packages apart from today's, in the lock file and in the build
     // folder. Today's lock file lets them share the dependencies that are built there.
     edit(&dir.join("Cargo.toml"), |manifest| {
-        manifest.replace("1.0.0", "1.0.0-released").replace(
-            r#""benches", "tests/cross", "xtask""#,
-            &format!("{member:?}"),
-        )
+        let manifest = manifest.replace(&format!("{version}\""), &format!("{version}-{name}\""));
+        set(&manifest, "members", &format!("['crates/*', {member:?}]"))
     })?;
     fs::copy(root().join("Cargo.lock"), dir.join("Cargo.lock"))?;
     Ok(dir)
@@ -53,6 +67,15 @@ fn unpack(name: &str, member: &str) -> Result<PathBuf> {
 
 fn edit(file: &Path, change: impl FnOnce(String) -> String) -> Result {
     Ok(fs::write(file, change(fs::read_to_string(file)?))?)
+}
+
+/// Gives `key`, which has a line to itself in `manifest`, another value.
+fn set(manifest: &str, key: &str, value: &str) -> String {
+    let lines = manifest.lines().map(|line| match line.split_once(" = ") {
+        Some((found, _)) if found == key => format!("{key} = {value}\n"),
+        _ => format!("{line}\n"),
+    });
+    lines.collect()
 }
 
 fn cargo_in(dir: &Path, args: &str) -> Command {
@@ -65,15 +88,15 @@ fn cargo_in(dir: &Path, args: &str) -> Command {
 
 /// Turns each of the release's libraries into a re-export of today's, with the features that it
 /// had. What is left of the release are its callers: tests, examples and the `palloc` tool.
-fn check_callers() -> Result {
-    let dir = unpack("callers", "tests/cross")?;
+fn check_callers(release: Release) -> Result {
+    let dir = unpack(release, "callers", "tests/cross")?;
     for name in crates() {
         let (old, new) = (
             dir.join("crates").join(name),
             root().join("crates").join(name),
         );
         let count = examples::extract(&old)?;
-        eprintln!("{name}: {count} documentation examples");
+        eprintln!("{name} {}: {count} documentation examples", release.0);
         let features = features(&old)?;
         edit(&old.join("Cargo.toml"), |manifest| {
             format!(
@@ -92,23 +115,34 @@ fn check_callers() -> Result {
     .run()
 }
 
-/// Builds `tests/compat` with each release, and lets the two programs check each other.
-fn exchange_data() -> Result {
-    let dir = unpack("release", "tests/compat")?;
+/// Builds `tests/compat` with `release`, less the parts that need a `later` one.
+fn build_released(release: Release, later: &[Release]) -> Result<PathBuf> {
+    let dir = unpack(release, "released", "tests/compat")?;
     Command::new("cp")
         .arg("-Rp")
         .args([root().join("tests/compat"), dir.join("tests")])
         .read()?;
-    let build = |workspace: &Path, name: &str| -> Result<PathBuf> {
-        cargo_in(workspace, "build --quiet --package allocs-compat").run()?;
-        let program = root().join("target/compat").join(name);
-        fs::copy(root().join("target/debug/compat"), &program)?;
-        Ok(program)
-    };
-    let (released, today) = (build(&dir, "with-1.0")?, build(root(), "with-today")?);
-    let data = tempfile::tempdir()?;
-    Command::new(today)
-        .arg("check")
-        .args([&released, data.path()])
-        .run()
+    let package = dir.join("tests/compat");
+    let (lacking, offered): (Vec<_>, Vec<_>) = (features(&package)?.into_iter())
+        .filter(|feature| feature != "default")
+        .partition(|feature| {
+            let needs = |it: &Release| *feature == format!("since-{}", it.0.replace('.', "-"));
+            later.iter().any(needs)
+        });
+    edit(&package.join("Cargo.toml"), |manifest| {
+        let manifest = set(&manifest, "default", &format!("{offered:?}"));
+        // Cargo resolves a feature even when it is off.
+        (lacking.iter()).fold(manifest, |manifest, feature| set(&manifest, feature, "[]"))
+    })?;
+    build(&dir, release.0)
+}
+
+/// Builds the `tests/compat` of `workspace`, and keeps the program under a name of its own.
+fn build(workspace: &Path, name: &str) -> Result<PathBuf> {
+    cargo_in(workspace, "build --quiet --package allocs-compat").run()?;
+    let folder = root().join("target/compat");
+    fs::create_dir_all(&folder)?;
+    let program = folder.join(format!("with-{name}"));
+    fs::copy(root().join("target/debug/compat"), &program)?;
+    Ok(program)
 }
