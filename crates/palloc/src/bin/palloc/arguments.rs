@@ -1,5 +1,6 @@
 //! The command line.
 
+use std::num::IntErrorKind;
 use std::path::PathBuf;
 
 use clap::error::ErrorKind;
@@ -47,7 +48,7 @@ pub(crate) enum Command {
     Init {
         /// The store to create; it must be absent or empty
         file: PathBuf,
-        /// Fix the size, such as 65536, 64K, 10M or 2G
+        /// Fix the size, such as 65536, 0x10000, 64K, 10M or 2G
         #[arg(long, value_name = "BYTES", value_parser = parse_size)]
         size: Option<u64>,
     },
@@ -104,6 +105,11 @@ pub(crate) enum Command {
         /// Print a JSON array, with each record's length and name
         #[arg(long)]
         json: bool,
+    },
+    /// Print "length name" for each named record, sorted by name
+    Names {
+        /// The store
+        file: PathBuf,
     },
     /// Show usage, fragmentation and a picture of the space
     Info {
@@ -173,7 +179,8 @@ fn parse_chip_size(text: &str) -> Result<u32, String> {
 }
 
 fn parse_size(text: &str) -> Result<u64, String> {
-    let digits = text.find(|c: char| !c.is_ascii_digit());
+    let (text, radix) = split_radix(text);
+    let digits = text.find(|c: char| !c.is_digit(radix));
     let (number, unit) = text.split_at(digits.unwrap_or(text.len()));
     let shift = match unit.to_ascii_uppercase().as_str() {
         _ if number.is_empty() => None,
@@ -184,20 +191,27 @@ fn parse_size(text: &str) -> Result<u64, String> {
         "T" | "TIB" => Some(40),
         _ => None,
     };
-    let shift = shift.ok_or("expected a whole number of bytes, or one with K, M, G or T")?;
-    let size = number
-        .parse()
+    let shift = shift.ok_or(
+        "expected a whole number of bytes such as 4096 or 0x1000, or one with K, M, G or T",
+    )?;
+    let size = u64::from_str_radix(number, radix)
         .ok()
-        .and_then(|n: u64| n.checked_mul(1 << shift));
+        .and_then(|n| n.checked_mul(1 << shift));
     size.ok_or_else(|| "the size is too large".to_owned())
 }
 
 fn parse_offset(text: &str) -> Result<Offset, String> {
-    let text = text.trim();
-    let number = match text.split_at_checked(2) {
-        Some(("0x" | "0X", digits)) if !digits.starts_with('+') => u64::from_str_radix(digits, 16),
-        _ => text.parse(),
-    };
-    (number.map(Offset::new))
-        .map_err(|error| format!("{error}; expected a number such as 48 or 0x30"))
+    let (digits, radix) = split_radix(text.trim());
+    let number = u64::from_str_radix(digits, radix).map_err(|error| match error.kind() {
+        IntErrorKind::PosOverflow => "the offset is too large",
+        _ => "expected a number such as 48 or 0x30; for a record's name, use --name",
+    });
+    Ok(Offset::new(number?))
+}
+
+fn split_radix(text: &str) -> (&str, u32) {
+    match text.split_at_checked(2) {
+        Some(("0x" | "0X", digits)) if !digits.starts_with('+') => (digits, 16),
+        _ => (text, 10),
+    }
 }

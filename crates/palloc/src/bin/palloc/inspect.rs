@@ -110,6 +110,24 @@ pub(crate) fn list(opener: Opener, file: &Path, json: bool) -> Result<(), Failur
     print(lines)
 }
 
+/// Lists every name that can be read, and then fails if one could not.
+pub(crate) fn names(opener: Opener, file: &Path) -> Result<(), Failure> {
+    let source = Source::open(opener, file)?;
+    let store = source.store(file)?;
+    let (mut names, mut outcome) = (Vec::new(), Ok(()));
+    for named in store.names() {
+        match named {
+            Ok(named) => names.push((Name(named.name().into()), named.reader().len())),
+            Err(error) => outcome = outcome.and(Err(error)),
+        }
+    }
+    drop(store);
+    drop(source);
+    names.sort_unstable();
+    print((names.iter()).map(|(name, len)| format!("{len} {}", name.escaped())))?;
+    outcome.about(file)
+}
+
 pub(crate) fn info(opener: Opener, file: &Path) -> Result<(), Failure> {
     let source = Source::open(opener, file)?;
     let store = source.store(file)?;

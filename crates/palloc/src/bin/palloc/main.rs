@@ -44,6 +44,7 @@ fn run(Arguments { command, opener }: Arguments) -> Result<(), Failure> {
         Command::Backup { file, out } => copy::backup(opener, &file, &out),
         Command::Image { file, out, chip } => copy::image(opener, &file, &out, chip.layout()),
         Command::Ls { file, json } => inspect::list(opener, &file, json),
+        Command::Names { file } => inspect::names(opener, &file),
         Command::Info { file } => inspect::info(opener, &file),
         Command::Check { file } => inspect::check(opener, &file),
         Command::Salvage { file, out } => copy::salvage(opener, &file, &out),

@@ -5,7 +5,7 @@ use std::fmt::{self, Write};
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Name(pub(crate) Vec<u8>);
 
 impl Name {
@@ -14,6 +14,27 @@ impl Name {
         OsStringValueParser::new().try_map(|text: OsString| match text.into_encoded_bytes() {
             bytes if bytes.len() <= u8::MAX.into() => Ok(Self(bytes)),
             _ => Err("a name has at most 255 bytes"),
+        })
+    }
+
+    /// One word that tells it from any other name, and that `printf %b` turns back into it.
+    pub(crate) fn escaped(&self) -> impl fmt::Display {
+        let in_hex = |f: &mut fmt::Formatter<'_>, bytes: &[u8]| {
+            bytes.iter().try_for_each(|byte| write!(f, "\\x{byte:02x}"))
+        };
+        fmt::from_fn(move |f| {
+            for chunk in self.0.utf8_chunks() {
+                for c in chunk.valid().chars() {
+                    let is_visible = c.is_ascii_graphic() || c.escape_debug().len() == 1;
+                    match c {
+                        '\\' => f.write_str(r"\\")?,
+                        _ if is_visible && !c.is_whitespace() => f.write_char(c)?,
+                        _ => in_hex(f, c.encode_utf8(&mut [0; 4]).as_bytes())?,
+                    }
+                }
+                in_hex(f, chunk.invalid())?;
+            }
+            Ok(())
         })
     }
 

@@ -263,3 +263,14 @@ fn a_full_disk_refuses_a_put_and_allows_a_removal() {
         assert_eq!(shell.ok("check s"), "s: ok, 1 blob\n");
     }
 }
+
+#[test]
+fn a_size_may_be_in_hex() {
+    let shell = Shell::new("--size 0x2K");
+    assert_eq!(shell.read("s").len(), 2048);
+    assert_eq!(shell.ok("alloc s 0XA0"), "16 160\n");
+    for size in ["0x", "0x+8", "0x1z", "1f"] {
+        shell.fails(&format!("alloc s {size}"), "0x1000");
+    }
+    shell.fails("alloc s 0x10000000000000000", "too large");
+}

@@ -165,3 +165,42 @@ fn replacing_a_piped_record_reuses_its_space() {
         assert!(shell.path("s").metadata().unwrap().len() <= 4 * bytes.len() as u64);
     }
 }
+
+#[test]
+fn names_lists_any_name_on_one_line_with_its_length() {
+    let shell = Shell::new("");
+    assert_eq!(shell.ok("names s"), "");
+    let mut store = FileStore::open_file(shell.path("s"), Config::new()).unwrap();
+    store.put(b"unnamed").unwrap();
+    let names: [(&[u8], &str); 6] = [
+        (b"", ""),
+        (b"\x1b[2J\0", r"\x1b[2J\x00"),
+        (br"it's\x41", r"it's\\x41"),
+        (b"to do\r\n9 x", r"to\x20do\x0d\x0a9\x20x"),
+        ("\u{e9}\u{202e}".as_bytes(), "\u{e9}\\xe2\\x80\\xae"),
+        (b"\xffa", r"\xffa"),
+    ];
+    for (len, (name, _)) in names.iter().enumerate().rev() {
+        store.set(name, &vec![0; len]).unwrap();
+    }
+    store.close().unwrap();
+    let lines = (names.iter().enumerate()).map(|(len, (_, shown))| format!("{len} {shown}\n"));
+    let lines: Vec<_> = lines.collect();
+    assert_eq!(shell.ok("names s"), lines.concat());
+
+    let mut bytes = shell.read("s");
+    let at = bytes.windows(5).position(|it| it == b"to do").unwrap();
+    bytes[at] ^= 1;
+    shell.write("s", &bytes);
+    let output = shell.run("names s", b"");
+    assert_eq!(output.status.code(), Some(1));
+    let others = [&lines[..3], &lines[4..]].concat().concat();
+    assert_eq!(output.stdout, others.as_bytes());
+}
+
+#[test]
+fn a_name_in_place_of_an_offset_points_to_the_option() {
+    let shell = Shell::new("");
+    shell.fails("get s todo", "use --name");
+    shell.fails("rm s todo", "use --name");
+}
