@@ -11,7 +11,7 @@ use std::path::Path;
 use std::vec::Vec;
 
 use super::mapping::Mapping;
-use super::system::{forget_cache, prefetch, start_writeback};
+use super::system::{flush, forget_cache, is_refusal, prefetch, start_writeback};
 use super::{Medium, lock};
 use crate::{Config, Error};
 
@@ -76,6 +76,19 @@ impl FileMedium {
 
     pub(crate) fn file(&self) -> &File {
         self.file.get()
+    }
+
+    /// Flushes all that is known of the file, such as how many names it has.
+    pub(crate) fn flush_metadata(&self) -> io::Result<()> {
+        flush(self.file(), File::sync_all)
+    }
+
+    /// Flushes the directory at `path`, where the file system has a way to.
+    pub(crate) fn flush_directory(path: &Path) -> io::Result<()> {
+        match flush(&File::open(path)?, File::sync_all) {
+            Err(error) if is_refusal(&error) => Ok(()),
+            outcome => outcome,
+        }
     }
 
     pub(crate) fn is_device(&self) -> bool {
@@ -245,7 +258,7 @@ impl Medium for FileMedium {
 
     fn flush(&mut self) -> io::Result<()> {
         self.submit()?;
-        self.file.get().sync_data().inspect_err(|_| {
+        flush(self.file.get(), File::sync_data).inspect_err(|_| {
             self.mapping = None;
             forget_cache(self.file.get());
         })

@@ -48,9 +48,9 @@ pub(super) fn lock(file: &File, config: Config) -> Result<(), Error<io::Error>> 
 }
 
 fn means_no_locks(error: &io::Error) -> bool {
-    // The answer of NFS without its lock service.
-    #[cfg(target_os = "linux")]
-    if error.raw_os_error() == Some(libc::ENOLCK) {
+    // The answers of NFS without its lock service, and of macOS.
+    #[cfg(unix)]
+    if let Some(libc::ENOLCK | libc::ENOTSUP) = error.raw_os_error() {
         return true;
     }
     error.kind() == ErrorKind::Unsupported

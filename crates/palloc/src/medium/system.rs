@@ -3,6 +3,33 @@
 #![allow(unsafe_code)]
 
 use std::fs::File;
+use std::io;
+
+/// Flushes `file` with `strongest`, or with a plain `fsync` if its file system refuses that.
+///
+/// On Apple's systems `std` asks for `F_FULLFSYNC`, which network shares lack. A flush that was
+/// tried and failed is never repeated: a second one could succeed although the data is lost.
+pub(super) fn flush(file: &File, strongest: fn(&File) -> io::Result<()>) -> io::Result<()> {
+    match strongest(file) {
+        #[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
+        Err(error) if is_refusal(&error) => {
+            Ok(rustix::io::retry_on_intr(|| rustix::fs::fsync(file))?)
+        }
+        outcome => outcome,
+    }
+}
+
+/// Whether `error` says that the file system does not have the call.
+pub(super) fn is_refusal(error: &io::Error) -> bool {
+    #[cfg(unix)]
+    if let Some(libc::ENOTSUP | libc::ENOTTY) = error.raw_os_error() {
+        return true;
+    }
+    matches!(
+        error.kind(),
+        io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput
+    )
+}
 
 #[cfg(any(target_os = "linux", target_os = "android"))]
 const TMPFS: u32 = 0x0102_1994;

@@ -3,26 +3,42 @@
 //! A name is never replaced, and a file is filled or removed only under its lock. So at most one
 //! creator succeeds, and no other touches what it wrote.
 
-use std::fs::{self, Metadata};
+use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
-use super::{access, is, name};
+use super::{access, draft, is, name};
 use crate::medium::FileMedium;
 use crate::store::is_blank;
 use crate::{Config, Error, Store};
 
 type Result<T> = core::result::Result<T, Error<io::Error>>;
 
+/// What holds on to a file, and so to its lock.
+pub(super) trait Holder {
+    fn medium(&self) -> &FileMedium;
+}
+
+impl Holder for FileMedium {
+    fn medium(&self) -> &FileMedium {
+        self
+    }
+}
+
+impl Holder for Store<FileMedium> {
+    fn medium(&self) -> &FileMedium {
+        self.medium()
+    }
+}
+
 /// Creates the file `path`, with the permissions of `original`, and has `fill` write to it.
 ///
-/// What `fill` returns must hold on to the medium, and so to the lock. It is called a second time
-/// if its first file could not be given the name.
-pub(super) fn create<T>(
+/// `fill` is called again, with another file, if its file could not be given the name.
+pub(super) fn create<T: Holder>(
     path: &Path,
     config: Config,
     original: Option<&FileMedium>,
-    fill: impl Fn(FileMedium) -> Result<T>,
+    fill: impl FnMut(FileMedium) -> Result<T>,
 ) -> Result<T> {
     if config.read_only {
         return Err(Error::ReadOnly);
@@ -45,8 +61,8 @@ struct Creation<'a, F> {
     fill: F,
 }
 
-impl<T, F: Fn(FileMedium) -> Result<T>> Creation<'_, F> {
-    fn run(&self) -> Result<T> {
+impl<T: Holder, F: FnMut(FileMedium) -> Result<T>> Creation<'_, F> {
+    fn run(&mut self) -> Result<T> {
         match FileMedium::open(self.path, self.config) {
             Err(error) if is(&error, ErrorKind::NotFound) => {}
             medium => return self.in_place(medium?, false),
@@ -69,7 +85,10 @@ impl<T, F: Fn(FileMedium) -> Result<T>> Creation<'_, F> {
     }
 
     /// Fills the file that has the name already.
-    fn in_place(&self, medium: FileMedium, is_new: bool) -> Result<T> {
+    fn in_place(&mut self, mut medium: FileMedium, is_new: bool) -> Result<T> {
+        if self.original.is_some() && draft::is_unfinished(&medium).map_err(Error::Io)? {
+            draft::empty(&mut medium).map_err(Error::Io)?;
+        }
         if !is_blank(&medium).map_err(Error::Io)? {
             let message = if medium.is_device() {
                 "the device is not blank"
@@ -82,32 +101,49 @@ impl<T, F: Fn(FileMedium) -> Result<T>> Creation<'_, F> {
         self.fill(medium, is_new)
     }
 
-    /// Fills a file under a temporary name, and then gives it the real one if that can be done.
-    fn aside(&self) -> Result<Option<T>> {
+    /// Fills a new file that nobody looks for, and then gives it the name if that can be done.
+    fn aside(&mut self) -> Result<Option<T>> {
         let options = access::options(self.original.as_ref());
+        #[cfg(target_os = "linux")]
+        if let Some(file) = name::create_unnamed(self.path, options.clone()) {
+            let filled = self.fill_new(file)?;
+            if name::link_if_vacant(filled.medium().file(), self.path) {
+                return self.keep(filled).map(Some);
+            }
+        }
         let (file, temporary) = name::create_sibling(self.path, options).map_err(Error::Io)?;
-        let outcome = (file.try_clone().map_err(Error::Io))
-            .and_then(|file| FileMedium::lock(file, self.config))
-            .and_then(|medium| self.fill(medium, true));
-        let filled = match outcome {
-            Ok(filled) if name::rename_if_vacant(&temporary, self.path) => filled,
+        match self.fill_new(file) {
+            Ok(filled) if name::rename_if_vacant(&temporary, self.path) => {
+                self.keep(filled).map(Some)
+            }
             outcome => {
                 let _ = fs::remove_file(temporary);
-                return outcome.map(|_| None);
+                outcome.map(|_| None)
             }
-        };
-        if let Err(error) = name::flush(self.path, &file) {
-            let _ = fs::remove_file(self.path);
-            return Err(Error::Io(error));
         }
-        Ok(Some(filled))
     }
 
-    fn fill(&self, medium: FileMedium, is_new: bool) -> Result<T> {
+    fn fill_new(&mut self, file: File) -> Result<T> {
+        self.fill(FileMedium::lock(file, self.config)?, true)
+    }
+
+    fn fill(&mut self, medium: FileMedium, is_new: bool) -> Result<T> {
         if let Some(original) = &self.original {
             access::copy(original, medium.file(), is_new).map_err(Error::Io)?;
         }
         (self.fill)(medium)
+    }
+
+    /// Makes the name that `filled` has just got last, or else takes it away again.
+    fn keep(&self, filled: T) -> Result<T> {
+        let medium = filled.medium();
+        if let Err(error) =
+            (medium.flush_metadata()).and_then(|()| name::flush(self.path, medium.file()))
+        {
+            let _ = fs::remove_file(self.path);
+            return Err(Error::Io(error));
+        }
+        Ok(filled)
     }
 
     /// Removes the file, unless another program has begun to use it since the lock was let go.

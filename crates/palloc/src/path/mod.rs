@@ -2,6 +2,7 @@
 
 mod access;
 mod create;
+mod draft;
 mod name;
 
 use std::io::{self, ErrorKind};
@@ -67,7 +68,8 @@ impl Store<FileMedium> {
     }
 
     /// Makes a [`backup`](Self::backup) where [`create_file`](Self::create_file) would create a
-    /// store. It gets this store's permissions, as with [`FileMedium::create_like`].
+    /// store. It gets this store's permissions and appears whole or not at all, as with
+    /// [`FileMedium::create_whole`].
     ///
     /// # Errors
     ///
@@ -75,17 +77,14 @@ impl Store<FileMedium> {
     /// another name and rename the file.
     pub fn backup_file(&self, path: impl AsRef<Path>) -> Result<(), Error<io::Error>> {
         let config = Config::new().map(false).require_lock(false);
-        let copy = |mut medium| {
-            let Err(error) = self.backup(&mut medium) else {
-                return Ok(medium);
-            };
-            let _ = empty(&mut medium);
-            Err(error.map_io(|error| {
-                let (BackupError::Source(cause) | BackupError::Target(cause)) = &error;
-                io::Error::new(cause.kind(), error)
-            }))
-        };
-        create(path.as_ref(), config, Some(self.medium()), copy).map(drop)
+        FileMedium::create_whole(path, config, self.medium(), |target| {
+            self.backup(target).map_err(|error| {
+                error.map_io(|error| {
+                    let (BackupError::Source(cause) | BackupError::Target(cause)) = &error;
+                    io::Error::new(cause.kind(), error)
+                })
+            })
+        })
     }
 }
 
@@ -101,17 +100,42 @@ impl FileMedium {
         original: &Self,
     ) -> Result<Self, Error<io::Error>> {
         create(path.as_ref(), config, Some(original), |mut medium| {
-            empty(&mut medium).map(|()| medium).map_err(Error::Io)
+            draft::empty(&mut medium)
+                .map(|()| medium)
+                .map_err(Error::Io)
         })
     }
-}
 
-/// A device stays as it is.
-fn empty(medium: &mut FileMedium) -> io::Result<()> {
-    if medium.is_resizable() {
-        medium.shrink(0)?;
+    /// Creates a file as [`create_like`](Self::create_like) does, has `fill` write it, and flushes
+    /// it. The file appears whole or not at all, whether `fill` fails or is cut short.
+    ///
+    /// An empty file that is there already, or the target of a symbolic link, is filled in place.
+    /// A failure leaves it as it was. A kill or a power cut can leave it unfinished: it is then no
+    /// store, and the next call takes it for empty. A block device is simply written to.
+    ///
+    /// `fill` is called again, with another empty medium, if its file could not be given the name.
+    ///
+    /// ```no_run
+    /// use palloc::{Config, FileStore, Store, medium::FileMedium};
+    ///
+    /// let notes = FileStore::open_file("notes.pba", Config::new())?;
+    /// let todo = notes.get_named("todo")?.unwrap_or_default();
+    /// FileMedium::create_whole("todo.pba", Config::new(), notes.medium(), |target| {
+    ///     let mut excerpt = Store::create(target, Config::new())?;
+    ///     excerpt.set("todo", &todo)?;
+    ///     excerpt.close()
+    /// })?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn create_whole(
+        path: impl AsRef<Path>,
+        config: Config,
+        original: &Self,
+        mut fill: impl FnMut(&mut dyn Medium<Error = io::Error>) -> Result<(), Error<io::Error>>,
+    ) -> Result<(), Error<io::Error>> {
+        let fill = |mut medium| draft::write(&mut medium, &mut fill).map(|()| medium);
+        create(path.as_ref(), config, Some(original), fill).map(drop)
     }
-    Ok(())
 }
 
 fn is(error: &Error<io::Error>, kind: ErrorKind) -> bool {

@@ -1,17 +1,35 @@
 //! A file's name in its directory: giving it, and making it last.
 
+use std::format;
 use std::fs::{self, File, OpenOptions};
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::{format, process};
+
+use crate::medium::FileMedium;
+
+/// Creates a file in the directory of `path` that has no name, so that a kill leaves nothing.
+#[cfg(target_os = "linux")]
+pub(super) fn create_unnamed(path: &Path, mut how: OpenOptions) -> Option<File> {
+    std::os::unix::fs::OpenOptionsExt::custom_flags(&mut how, libc::O_TMPFILE);
+    how.open(directory(path)).ok()
+}
+
+/// Gives a file from [`create_unnamed`] the name `to`, and says whether it could.
+#[cfg(target_os = "linux")]
+pub(super) fn link_if_vacant(file: &File, to: &Path) -> bool {
+    use rustix::fs::{AtFlags, CWD, linkat};
+    use std::os::fd::AsRawFd;
+
+    let from = format!("/proc/thread-self/fd/{}", file.as_raw_fd());
+    linkat(CWD, from, CWD, to, AtFlags::SYMLINK_FOLLOW).is_ok()
+}
 
 /// Creates a file under an unused name in the directory of `path`.
 pub(super) fn create_sibling(path: &Path, mut how: OpenOptions) -> io::Result<(File, PathBuf)> {
-    static COUNT: AtomicUsize = AtomicUsize::new(0);
     loop {
-        let count = COUNT.fetch_add(1, Ordering::Relaxed);
-        let sibling = path.with_file_name(format!(".palloc-{}-{count}.tmp", process::id()));
+        let random = RandomState::new().hash_one(path);
+        let sibling = path.with_file_name(format!(".palloc-{random:016x}.tmp"));
         match how.create_new(true).open(&sibling) {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
             outcome => return outcome.map(|file| (file, sibling)),
@@ -48,14 +66,15 @@ pub(super) fn flush(path: &Path, file: &File) -> io::Result<()> {
     if !cfg!(unix) || !file.metadata()?.is_file() {
         return Ok(());
     }
-    let path = follow(path);
-    let parent = path.parent().filter(|it| !it.as_os_str().is_empty());
-    match File::open(parent.unwrap_or(Path::new("."))).and_then(|it| it.sync_all()) {
-        // Some file systems cannot flush a directory.
-        Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(()),
+    match FileMedium::flush_directory(directory(&follow(path))) {
         // A directory that may not be read can be flushed only with its whole file system.
         #[cfg(target_os = "linux")]
         Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(rustix::fs::syncfs(file)?),
         outcome => outcome,
     }
+}
+
+fn directory(path: &Path) -> &Path {
+    let parent = path.parent().filter(|it| !it.as_os_str().is_empty());
+    parent.unwrap_or(Path::new("."))
 }

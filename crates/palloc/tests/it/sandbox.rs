@@ -123,10 +123,10 @@ impl Call {
         self.0.data.nr.into()
     }
 
-    /// The file whose descriptor is the first argument.
+    /// A link to the file whose descriptor is the first argument.
     pub(crate) fn file(&self) -> PathBuf {
         let (thread, descriptor) = (self.0.pid, self.0.data.args[0] as c_int);
-        fs::read_link(format!("/proc/{thread}/fd/{descriptor}")).unwrap()
+        format!("/proc/{thread}/fd/{descriptor}").into()
     }
 }
 

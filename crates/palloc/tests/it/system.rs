@@ -191,6 +191,29 @@ fn without_locks_a_store_opens_only_for_a_caller_who_allows_that() {
 }
 
 #[test]
+fn a_flush_that_is_refused_becomes_a_plain_one_and_one_that_fails_does_not() {
+    for error in [libc::ENOTSUP, libc::ENOTTY, libc::EINVAL, libc::EIO] {
+        let folder = tempdir().unwrap();
+        let mut store = FileStore::create_file(folder.path().join("store"), WRITE).unwrap();
+        let mut calls = Vec::new();
+        let judge = |call: Call| {
+            calls.push(call.number());
+            (call.number() == SYS_fdatasync).then_some(error)
+        };
+        let put = || store.put(b"x").is_ok();
+        let Some(stored) = intercept(&[SYS_fdatasync, SYS_fsync], judge, put) else {
+            return;
+        };
+        assert_eq!(stored, error != libc::EIO);
+        assert!(!calls.is_empty());
+        match stored {
+            true => assert!(calls.chunks(2).all(|it| it == [SYS_fdatasync, SYS_fsync])),
+            false => assert!(!calls.contains(&SYS_fsync)),
+        }
+    }
+}
+
+#[test]
 fn a_lock_that_is_not_required_is_still_taken_and_heeded() {
     let (folder, config) = (tempdir().unwrap(), WRITE.require_lock(false));
     let open = || FileStore::open_or_create_file(folder.path().join("store"), config);
@@ -356,12 +379,13 @@ fn the_real_directory_is_flushed_on_creation_and_again_after_a_kill() {
     let check = |name: &Path, config, expected: &[&Path]| {
         let mut flushed = Vec::new();
         let note = |call: Call| {
-            flushed.push(call.file());
+            flushed.push(fs::read_link(call.file()).unwrap());
             None
         };
         // What a kill would leave.
         let open = || FileStore::open_or_create_file(name, config).map(|_store| fs::read(&path));
         let image = intercept(&[SYS_fsync], note, open)?;
+        flushed.retain(|it| it.is_dir());
         assert_eq!(flushed, expected);
         Some(image.unwrap().unwrap())
     };

@@ -1,7 +1,8 @@
 //! The commands that copy a store to a new file, which gets the same permissions.
 
+use std::cell::Cell;
+use std::io;
 use std::path::Path;
-use std::{fs, io};
 
 use palloc::medium::{FileMedium, Flash, FlashImage, FlashLayout};
 use palloc::{Config, Error, Finding, Medium, Store};
@@ -13,28 +14,31 @@ use crate::progress::Progress;
 use crate::source::Source;
 use crate::{count, print, warn};
 
-/// Creates `out` like `source` and has `fill` write it. If that fails, `out` is as it was before.
+/// Creates `out` like `source`, whole or not at all, from what `fill` writes.
 fn create<T>(
     opener: Opener,
     source: &Source,
     out: &Path,
-    fill: impl FnOnce(&mut FileMedium) -> Result<T, Failure>,
+    fill: impl Fn(&mut dyn Medium<Error = io::Error>) -> Result<T, Failure>,
 ) -> Result<T, Failure> {
-    let existed = out.exists();
-    let mut target = opener.open(out, |out, config| {
-        FileMedium::create_like(out, config, &source.file)
-    })?;
-    fill(&mut target).map_err(|failure| {
-        let undone = if existed {
-            target.is_resizable() && target.shrink(0).is_ok()
-        } else {
-            out.canonicalize().and_then(fs::remove_file).is_ok()
-        };
-        if undone {
-            failure
-        } else {
-            failure.noting("some of the copy may be stored")
-        }
+    let filled = Cell::new(None);
+    let created = opener.open(out, |out, config| {
+        FileMedium::create_whole(out, config, &source.file, |target| {
+            let outcome = fill(target);
+            let is_whole = outcome.is_ok();
+            filled.set(Some(outcome));
+            (is_whole.then_some(())).ok_or(Error::Io(io::ErrorKind::Other.into()))
+        })
+    });
+    let outcome = match (filled.into_inner(), created) {
+        (Some(filled), created) => filled.and_then(|value| created.map(|()| value)),
+        (None, created) => return Err(created.expect_err("nothing was filled")),
+    };
+    // As on a block device, which cannot be emptied.
+    let is_left = || out.metadata().is_ok_and(|it| !it.is_file() || it.len() > 0);
+    outcome.map_err(|failure| match is_left() {
+        true => failure.noting("some of the copy may be stored"),
+        false => failure,
     })
 }
 
@@ -49,8 +53,8 @@ fn open(opener: Opener, file: &Path, out: &Path, verb: &str) -> Result<Source, F
 
 pub(crate) fn salvage(opener: Opener, file: &Path, out: &Path) -> Result<(), Failure> {
     let source = open(opener, file, out, "salvaged")?;
-    let mut moves = Vec::new();
-    let totals = create(opener, &source, out, |target| {
+    let (totals, moves) = create(opener, &source, out, |target| {
+        let mut moves = Vec::new();
         let mut target = Store::create(target, Config::new()).about(out)?;
         let mut progress = Progress::new("salvaging", Some((&source).size()));
         let outcome = palloc::salvage(&source, &mut target, |finding| match finding {
@@ -73,7 +77,7 @@ pub(crate) fn salvage(opener: Opener, file: &Path, out: &Path) -> Result<(), Fai
             Err(Error::OutOfMemory) => outcome.about(out),
             _ => outcome.about(file),
         }?;
-        target.close().about(out).map(|()| totals)
+        target.close().about(out).map(|()| (totals, moves))
     })?;
 
     warn(format_args!(
@@ -124,6 +128,6 @@ pub(crate) fn image(
         })
     })?;
     create(opener, &source, out, |target| {
-        (target.write_at(0, &image).and_then(|()| target.flush())).about(out)
+        target.write_at(0, &image).about(out)
     })
 }

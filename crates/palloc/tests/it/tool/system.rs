@@ -83,6 +83,53 @@ fn a_failed_command_has_changed_nothing_or_says_so() {
     }
 }
 
+/// Stops each command at each of its writes in turn, to see what a kill there would leave.
+#[test]
+fn an_interrupted_copy_is_whole_or_no_store_and_blocks_no_retry() {
+    let shell = Shell::new("");
+    shell.write("a", &[7; 300_000]);
+    shell.ok("put s a");
+    shell.ok("put s --name n a");
+    let image = "image s out --size 2M --erase-size 64K --write-size 4";
+    let calls = [libc::SYS_pwrite64, libc::SYS_ftruncate, libc::SYS_fdatasync];
+    for line in ["backup s out", "salvage s out", image] {
+        shell.ok(line);
+        let whole = shell.read("out");
+        let files = || fs::read_dir(shell.path("")).unwrap().count();
+
+        fs::remove_file(shell.path("out")).unwrap();
+        let before = files();
+        let nothing_shows = |_| {
+            assert!(!shell.path("out").exists() && files() <= before + 1);
+            None
+        };
+        intercept(&calls, nothing_shows, || shell.ok(line));
+
+        shell.write("out", b"");
+        let mut left = Vec::new();
+        let note = |_| {
+            left.push(shell.read("out"));
+            None
+        };
+        if intercept(&calls, note, || shell.ok(line)).is_none() {
+            return;
+        }
+        left.dedup();
+        left.retain(|it| *it != whole);
+        assert!(left.iter().any(|it| it.len() > 300_000));
+        for unfinished in left {
+            shell.write("out", &unfinished);
+            // A dump is searched for its store, which may be complete before the first word is.
+            let is_complete_dump = line == image && unfinished.get(8..) == whole.get(8..);
+            assert!(is_complete_dump || !shell.run("check out", b"").status.success());
+            shell.ok(line);
+            assert!(shell.read("out") == whole);
+        }
+        shell.fails(line, "already exists");
+        fs::remove_file(shell.path("out")).unwrap();
+    }
+}
+
 #[test]
 fn every_copy_is_as_private_as_its_source() {
     let shell = Shell::new("");
