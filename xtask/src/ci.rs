@@ -41,6 +41,8 @@ pub(crate) enum Step {
     Count,
     /// Lua, in C, with its memory on pager
     Lua,
+    /// Power cuts to palloc on a real ext4; needs root
+    Ext4,
     /// A few seconds of each fuzz target
     Fuzz,
     /// The packages and a git URL, used from outside the checkout
@@ -59,9 +61,13 @@ enum Lane {
 impl Step {
     fn lane(self) -> Lane {
         match self {
-            Self::Lint | Self::Features | Self::Doc | Self::Sanitize | Self::Compat | Self::Lua => {
-                Lane::Host
-            }
+            Self::Lint
+            | Self::Features
+            | Self::Doc
+            | Self::Sanitize
+            | Self::Compat
+            | Self::Lua
+            | Self::Ext4 => Lane::Host,
             Self::Targets | Self::I686 => Lane::Cross,
             Self::Firmware | Self::Count | Self::Fuzz | Self::Install => Lane::Images,
         }
@@ -104,6 +110,7 @@ fn run_in_turn<'a>(steps: impl Iterator<Item = &'a Step>) -> Result {
             Step::Firmware => firmware::lint().and_then(|()| firmware::run()),
             Step::Count => count::check(&count::Choice::with_targets()),
             Step::Lua => cargo("run --quiet --package allocs-lua").run(),
+            Step::Ext4 => cargo("run --quiet --package allocs-ext4").run(),
             Step::Fuzz => fuzz::TARGETS
                 .into_iter()
                 .try_for_each(|target| fuzz::run(target, 5)),
