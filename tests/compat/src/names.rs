@@ -6,12 +6,14 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::{fs, io};
 
-use palloc::{Config, FileStore, Medium, Store};
+use palloc::{Config, Error, FileStore, Medium, Store};
 
 use crate::process::Process;
 use crate::{Result, pattern};
 
-const STEPS: u64 = 60;
+const STEPS: u64 = 120;
+/// The store is closed and opened again after this many steps.
+const SITTING: u64 = 6;
 const SECTOR: usize = 512;
 const BLOCK: usize = 4096;
 
@@ -102,16 +104,20 @@ impl Medium for Disk<'_> {
 
 pub(crate) fn cut(dir: &Path) -> Result {
     let steps = Cell::new(None);
-    let disk = Disk {
+    let mut disk = Disk {
         bytes: Vec::new(),
         flushed: Vec::new(),
         dir,
         steps: &steps,
         cuts: 0,
     };
-    let mut store = Store::create(disk, Config::new())?;
+    let mut store = Store::create(&mut disk, Config::new())?;
     for step in 0..STEPS {
         steps.set(Some(step));
+        if step > 0 && step % SITTING == 0 {
+            store.close()?;
+            store = Store::open(&mut disk, Config::new())?;
+        }
         match change(step) {
             (name, Some(value)) => store.set(name, &value)?,
             (name, None) => assert!(store.remove_named(name)?),
@@ -132,9 +138,22 @@ fn contents(path: &Path, config: Config) -> Result<BTreeMap<Vec<u8>, Vec<u8>>> {
     records.collect()
 }
 
-/// Opens every cut, and prints how many there were, and how many of them had a journal.
+/// Puts what can be salvaged in place of a damaged store, and says whether it was one.
+fn salvage_if_damaged(path: &Path, bytes: &[u8]) -> Result<bool> {
+    if !matches!(Store::open(bytes, Config::new()), Err(Error::Damaged(_))) {
+        return Ok(false);
+    }
+    let mut copy = Vec::new();
+    let mut store = Store::create(&mut copy, Config::new())?;
+    palloc::salvage(bytes, &mut store, |_| {})?;
+    store.close()?;
+    fs::write(path, copy)?;
+    Ok(true)
+}
+
+/// Opens every cut, and prints how many there were, had a journal, and had to be salvaged.
 pub(crate) fn open(dir: &Path) -> Result {
-    let (mut cuts, mut journals) = (0, 0);
+    let (mut cuts, mut journals, mut salvaged) = (0, 0, 0);
     for entry in fs::read_dir(dir)? {
         let path = entry?.path();
         let steps: u64 = (path.file_stem().and_then(|it| it.to_str()))
@@ -144,13 +163,14 @@ pub(crate) fn open(dir: &Path) -> Result {
         let last_sector = &bytes[bytes.len().saturating_sub(SECTOR)..];
         cuts += 1;
         journals += u64::from(last_sector.starts_with(b"PBAj"));
+        salvaged += u64::from(salvage_if_damaged(&path, &bytes)?);
         let open = |config| contents(&path, config).map_err(|it| format!("{path:?}: {it}"));
         let seen = open(Config::new().read_only(true))?;
         let allowed = [steps, STEPS.min(steps + 1)].map(contents_after);
         assert!(allowed.contains(&seen), "{path:?} has other records");
         assert!(open(Config::new())? == seen, "recovery changed {path:?}");
     }
-    println!("{cuts} {journals}");
+    println!("{cuts} {journals} {salvaged}");
     Ok(())
 }
 
@@ -158,9 +178,18 @@ pub(crate) fn check([writer, reader]: [&Path; 2], dir: &str) -> Result {
     fs::create_dir(dir)?;
     Process::start(writer, &["names", "cut", dir])?.finish()?;
     let mut opener = Process::start(reader, &["names", "open", dir])?;
-    let reply = opener.reply()?;
-    let (cuts, journals) = reply.split_once(' ').ok_or("no counts")?;
-    assert!(journals.parse::<u64>()? > STEPS, "few cuts had a journal");
-    println!("{cuts} cuts of a store with names, {journals} with a journal");
+    let counts: Vec<u64> =
+        (opener.reply()?.split(' ').map(str::parse)).collect::<Result<_, _>>()?;
+    let [cuts, journals, salvaged] = counts[..] else {
+        return Err("no counts".into());
+    };
+    println!("{cuts} cuts of a store with names: {journals} with a journal, {salvaged} salvaged");
+    assert!(journals > STEPS, "few cuts had a journal");
+    // A cut while 1.1 closed a store can leave the very bytes that damage would.
+    let is_1_1 = Process::start(writer, &["version"])?
+        .reply()?
+        .starts_with("1.1.");
+    let excused = if is_1_1 { STEPS / SITTING / 2 } else { 0 };
+    assert!(salvaged <= excused, "too many cuts did not open");
     opener.finish()
 }
