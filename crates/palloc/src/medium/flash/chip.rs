@@ -2,27 +2,33 @@
 
 use embedded_storage::nor_flash::NorFlash;
 
+use super::error::{Fault, FlashError, Result};
 use super::format::{ERASED, Header, Mark};
 use super::layout::{FlashLayout, MAX_WORD, Ring};
-use super::{FlashError, Result};
 
 /// Room for a word. Some drivers hand their buffer to hardware that wants it aligned.
 #[repr(align(4))]
 pub(super) struct Buffer(pub(super) [u8; MAX_WORD as usize]);
 
 impl Buffer {
-    pub(super) const fn erased() -> Self {
-        Self([ERASED; _])
+    pub(super) const fn new() -> Self {
+        Self([0; _])
     }
 }
 
 pub(super) struct Chip<C> {
     pub(super) driver: C,
     pub(super) ring: Ring,
+    /// Where the last read began. A fault is reported at this address, since a read has shown it.
+    pub(super) last_read: u32,
 }
 
 impl<C: NorFlash> Chip<C> {
-    pub(super) fn new(driver: C, layout: &FlashLayout) -> Result<Self, C> {
+    /// The ring of `layout`, if that suits `driver`.
+    pub(super) fn ring_for(
+        driver: &C,
+        layout: &FlashLayout,
+    ) -> core::result::Result<Ring, FlashError<C::Error>> {
         let suits = (1..=MAX_WORD as usize).contains(&C::READ_SIZE)
             && C::ERASE_SIZE.is_multiple_of(C::READ_SIZE)
             && (layout.write_size as usize).is_multiple_of(C::WRITE_SIZE)
@@ -35,7 +41,7 @@ impl<C: NorFlash> Chip<C> {
         if u64::from(layout.range.end) > driver.capacity() as u64 {
             return Err(FlashError::OutOfBounds);
         }
-        Ok(Self { driver, ring })
+        Ok(ring)
     }
 
     /// How much of a [`Buffer`] is whole words.
@@ -43,16 +49,17 @@ impl<C: NorFlash> Chip<C> {
         MAX_WORD - MAX_WORD % self.ring.layout.write_size
     }
 
-    /// Whether `accept` takes all `len` bytes from `address`. It gets them in pieces, each with its
-    /// distance from there.
-    #[inline(never)]
+    /// Whether `accept` takes all `len` bytes from `address`. It gets each with its distance from
+    /// there.
+    #[inline(always)]
     fn inspect(
         &mut self,
         address: u32,
         len: usize,
-        accept: &mut dyn FnMut(usize, &[u8]) -> bool,
+        mut accept: impl FnMut(usize, u8) -> bool,
     ) -> Result<bool, C> {
-        let mut buffer = Buffer::erased();
+        self.last_read = address;
+        let mut buffer = Buffer::new();
         let most = buffer.0.len() - buffer.0.len() % C::READ_SIZE;
         let mut done = 0;
         while done < len {
@@ -60,43 +67,55 @@ impl<C: NorFlash> Chip<C> {
             let skip = (from % C::READ_SIZE as u32) as usize;
             let end = most.min(skip + len - done);
             let words = &mut buffer.0[..end.next_multiple_of(C::READ_SIZE)];
-            (self.driver.read(from - skip as u32, words)).map_err(FlashError::Driver)?;
-            if !accept(done, &words[skip..end]) {
-                return Ok(false);
+            (self.driver.read(from - skip as u32, words)).map_err(Fault::Driver)?;
+            for &byte in &words[skip..end] {
+                if !accept(done, byte) {
+                    return Ok(false);
+                }
+                done += 1;
             }
-            done += end - skip;
         }
         Ok(true)
     }
 
+    #[inline(never)]
     pub(super) fn read(&mut self, address: u32, bytes: &mut [u8]) -> Result<(), C> {
-        self.inspect(address, bytes.len(), &mut |done, piece| {
-            bytes[done..][..piece.len()].copy_from_slice(piece);
-            true
-        })?;
-        Ok(())
+        let len = bytes.len();
+        let store = |index, byte| bytes.get_mut(index).map(|it: &mut u8| *it = byte).is_some();
+        self.inspect(address, len, store).map(drop)
     }
 
-    pub(super) fn is_erased(&mut self, address: u32, len: u32) -> Result<bool, C> {
-        self.inspect(address, len as usize, &mut |_, piece| {
-            piece.iter().all(|&byte| byte == ERASED)
+    /// Whether the `len` bytes from `address` are `start`, and then erased.
+    #[inline(never)]
+    pub(super) fn holds(&mut self, address: u32, len: u32, start: &[u8]) -> Result<bool, C> {
+        self.inspect(address, len as usize, |index, byte| {
+            byte == *start.get(index).unwrap_or(&ERASED)
         })
     }
 
-    /// Reads what a cut may have spoiled. A chip with ECC refuses such a word, which gives `None`.
-    /// The second try tells that from a passing fault of the bus.
-    pub(super) fn probe<const N: usize>(&mut self, address: u32) -> Option<[u8; N]> {
-        let mut bytes = [0; N];
-        let readable = (0..2).any(|_| self.read(address, &mut bytes).is_ok());
-        readable.then_some(bytes)
+    /// Reads what a cut may have spoiled, and says whether it could: a chip with ECC refuses such a
+    /// word. The second try tells that from a passing fault of the bus.
+    pub(super) fn probe(&mut self, address: u32, bytes: &mut [u8]) -> bool {
+        self.read(address, bytes).is_ok() || self.read(address, bytes).is_ok()
+    }
+
+    /// Whether a [`probe`](Self::probe) finds `value` at `address`.
+    pub(super) fn shows(&mut self, address: u32, value: [u8; 4]) -> bool {
+        let mut found = [0; 4];
+        self.probe(address, &mut found) && found == value
+    }
+
+    /// The intact header at `address`, of whatever layout.
+    pub(super) fn header_at(&mut self, address: u32) -> Option<Header> {
+        let mut bytes = [0; _];
+        (self.probe(address, &mut bytes)).then(|| Header::parse(&bytes))?
     }
 
     /// The intact header in sector `index`, if there is one.
     pub(super) fn header(&mut self, index: u32) -> Result<Option<Header>, C> {
-        let address = self.ring.sector_address(index);
-        match self.probe(address).as_ref().and_then(Header::parse) {
-            Some(it) if !self.ring.is_home_of(&it, index) => Err(FlashError::OtherLayout),
-            Some(it) if !self.ring.admits(&it) => Err(FlashError::Damaged { address }),
+        match self.header_at(self.ring.sector_address(index)) {
+            Some(it) if !self.ring.is_home_of(&it, index) => Err(Fault::OtherLayout),
+            Some(it) if !self.ring.admits(&it) => Err(Fault::Damaged),
             header => Ok(header),
         }
     }
@@ -107,24 +126,16 @@ impl<C: NorFlash> Chip<C> {
 
     /// Whether the generation `sequence` starts in `sector` and has `mark`.
     pub(super) fn has_mark(&mut self, sector: u32, sequence: u32, mark: Mark) -> bool {
-        self.probe(self.mark_address(sector, mark)) == Some(mark.value(sequence))
+        self.shows(self.mark_address(sector, mark), mark.value(sequence))
     }
 
-    fn program(&mut self, address: u32, words: &[u8]) -> Result<(), C> {
-        (self.driver.write(address, words)).map_err(FlashError::Driver)?;
-        let kept = self.inspect(address, words.len(), &mut |done, piece| {
-            words[done..].starts_with(piece)
-        })?;
-        kept.then_some(()).ok_or(FlashError::NotKept { address })
+    fn check_kept(&mut self, address: u32, len: u32, start: &[u8]) -> Result<(), C> {
+        (self.holds(address, len, start)?.then_some(())).ok_or(Fault::NotKept)
     }
 
-    /// Programs a header or a mark, padded to whole words.
-    #[inline(never)]
-    pub(super) fn program_padded(&mut self, address: u32, bytes: &[u8]) -> Result<(), C> {
-        let mut buffer = Buffer::erased();
-        buffer.0[..bytes.len()].copy_from_slice(bytes);
-        let len = self.ring.whole_words(bytes.len() as u32);
-        self.program(address, &buffer.0[..len as usize])
+    pub(super) fn program(&mut self, address: u32, words: &[u8]) -> Result<(), C> {
+        (self.driver.write(address, words)).map_err(Fault::Driver)?;
+        self.check_kept(address, words.len() as u32, words)
     }
 
     /// Programs whole words at `position` of the stream that starts in sector `first`.
@@ -144,9 +155,11 @@ impl<C: NorFlash> Chip<C> {
     }
 
     pub(super) fn erase(&mut self, sector: u32) -> Result<(), C> {
-        let (address, len) = (self.ring.sector_address(sector), self.ring.sector);
-        (self.driver.erase(address, address + len)).map_err(FlashError::Driver)?;
-        let kept = self.is_erased(address, len)?;
-        kept.then_some(()).ok_or(FlashError::NotKept { address })
+        self.erase_units(self.ring.sector_address(sector), self.ring.sector)
+    }
+
+    pub(super) fn erase_units(&mut self, address: u32, len: u32) -> Result<(), C> {
+        (self.driver.erase(address, address + len)).map_err(Fault::Driver)?;
+        self.check_kept(address, len, &[])
     }
 }

@@ -2,6 +2,33 @@
 
 use core::fmt;
 
+use embedded_storage::nor_flash::ErrorType;
+
+pub(super) type Result<T, C> = core::result::Result<T, Fault<<C as ErrorType>::Error>>;
+
+/// A [`FlashError`] on its way up. Without its address it fits a register, which saves much code.
+pub(super) enum Fault<E> {
+    Foreign,
+    OtherLayout,
+    Damaged,
+    NotKept,
+    Poisoned,
+    Driver(E),
+}
+
+impl<E> Fault<E> {
+    pub(super) fn at(self, address: u32) -> FlashError<E> {
+        match self {
+            Self::Foreign => FlashError::Foreign,
+            Self::OtherLayout => FlashError::OtherLayout,
+            Self::Damaged => FlashError::Damaged { address },
+            Self::NotKept => FlashError::NotKept { address },
+            Self::Poisoned => FlashError::Poisoned,
+            Self::Driver(error) => FlashError::Driver(error),
+        }
+    }
+}
+
 /// The error of a [`Flash`](super::Flash). `E` is the driver's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
@@ -16,7 +43,7 @@ pub enum FlashError<E> {
         /// The least number of bytes that would do.
         needed: u32,
     },
-    /// The range is neither blank nor a store's.
+    /// The range is neither blank, which is all `0xFF`, nor a store's.
     Foreign,
     /// The range holds a store that was made with another range, word size or sector size.
     OtherLayout,
@@ -46,7 +73,10 @@ impl<E: fmt::Debug> fmt::Display for FlashError<E> {
             Self::TooSmall { needed } => {
                 return write!(f, "the flash range needs at least {needed} bytes");
             }
-            Self::Foreign => "the flash holds something other than a store; erase it to use it",
+            Self::Foreign => {
+                "the flash holds something other than a store; wipe it to use it, \
+                 or invert the driver if the chip erases to zero"
+            }
             Self::OtherLayout => "the store was made with another range, word size or sector size",
             Self::Damaged { address } => {
                 return write!(f, "the flash log is damaged at address {address:#x}");
@@ -54,7 +84,8 @@ impl<E: fmt::Debug> fmt::Display for FlashError<E> {
             Self::NotKept { address } => {
                 return write!(
                     f,
-                    "the chip did not keep a write at {address:#x}: it is protected or worn out"
+                    "the chip did not keep a write at {address:#x}: it is protected or worn out, \
+                     or does not erase to 0xFF"
                 );
             }
             Self::Poisoned => "an earlier write to the flash failed; open it again",

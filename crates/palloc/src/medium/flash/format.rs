@@ -1,7 +1,7 @@
 //! The stored bytes. Nothing here does I/O, and every integer is big-endian.
 //!
 //! ```text
-//! generation | header 56 | ready | confirmed | snapshot | frame | frame | ... | erased |
+//! generation | header 56 | ready | confirmed | snapshot | frames -> | erased | <- begun | open |
 //! frame      | ready | confirmed | patch | patch | ... |
 //! patch      | at 3 | last, length 2 | check 3 | data |
 //! ```
@@ -13,26 +13,28 @@ use crate::format::Crc;
 pub(super) const ERASED: u8 = 0xff;
 /// The bytes of a mark that count.
 pub(super) const MARK: u32 = 4;
-/// The value of both marks of a frame.
+/// What both marks of a frame start with.
 pub(super) const FRAME_MARK: [u8; 4] = [0; 4];
 /// A patch's position has 24 bits. All ones is out of bounds, so no patch reads as erased.
 pub(super) const MAX_SIZE: u32 = (1 << 24) - 8;
 
-/// The two marks that commit a generation or a frame, in the order of their places and writes.
+/// The marks of a generation, in the order of their writes. A frame has the first two.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Mark {
     /// Any trace of this proves that what it marks was programmed in full.
     Ready,
     /// Any trace of this proves that `Ready` was, so that every later boot will see it.
     Confirmed,
+    /// Each frame is announced by a *begun* mark, so a later boot may go on with the log.
+    Open,
 }
 
 impl Mark {
-    /// Its value in a generation, which a cut erase is not going to hit upon.
-    pub(super) fn value(self, sequence: u32) -> [u8; 4] {
-        let named = u64::from(sequence) << 32 | self as u64;
+    /// Its value in the generation that `key` names. A cut erase is not going to hit upon it.
+    pub(super) fn value(self, key: u32) -> [u8; 4] {
+        let named = [key.to_be_bytes(), [0, 0, 0, self as u8]];
         // Neither erased nor zero.
-        (Crc::of(&named.to_be_bytes()) >> 1 | 1).to_be_bytes()
+        (Crc::of(named.as_flattened()) >> 1 | 1).to_be_bytes()
     }
 }
 
@@ -47,7 +49,7 @@ pub(super) struct Header {
     /// The sector that holds this header, and the number of sectors from there on.
     pub(super) first: u32,
     pub(super) span: u32,
-    /// The part of the medium that was never written, and that the snapshot leaves out.
+    /// A part of the medium that reads as erased, and that the snapshot leaves out.
     pub(super) hole_start: u32,
     pub(super) hole_end: u32,
     /// The checksum of the snapshot.
@@ -108,23 +110,15 @@ impl Header {
         check.copy_from_slice(&Crc::of(fields).to_be_bytes());
         bytes
     }
-
-    /// Shrinks the hole to the larger part that a write of `start..end` leaves of it.
-    pub(super) fn cover(&mut self, start: u32, end: u32) {
-        if start < end && start < self.hole_end && self.hole_start < end {
-            if start.saturating_sub(self.hole_start) >= self.hole_end.saturating_sub(end) {
-                self.hole_end = start.max(self.hole_start);
-            } else {
-                self.hole_start = end;
-            }
-        }
-    }
 }
 
 /// The head of one write in the log.
+///
+/// One with no data that does not end its frame starts a *discard*, which reaches to the `at` of
+/// the head after it.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Patch {
-    /// The position of this head in the stream. It is not stored, but the check covers it.
+pub(super) struct Head {
+    /// Its position in the stream. That is not stored, but the check covers it.
     pub(super) position: u32,
     /// Where the data belongs in the medium.
     pub(super) at: u32,
@@ -133,31 +127,36 @@ pub(super) struct Patch {
     pub(super) last: bool,
 }
 
-impl Patch {
-    pub(super) const HEAD: u32 = 8;
-    pub(super) const MAX_LEN: u32 = 0x7fff;
+impl Head {
+    pub(super) const LEN: u32 = 8;
+    pub(super) const MAX_DATA: u32 = 0x7fff;
 
     pub(super) fn parse(bytes: [u8; 8], position: u32) -> Option<Self> {
-        let head = u64::from_be_bytes(bytes);
-        let patch = Self {
+        let [a, b, c, high, low, ..] = bytes;
+        let head = Self {
             position,
-            at: (head >> 40) as u32,
-            len: (head >> 24) as u32 & Self::MAX_LEN,
-            last: head >> 39 & 1 == 1,
+            at: u32::from_be_bytes([0, a, b, c]),
+            len: u32::from_be_bytes([0, 0, high, low]) & Self::MAX_DATA,
+            last: high >> 7 == 1,
         };
-        (patch.to_bytes() == bytes).then_some(patch)
+        (head.to_bytes() == bytes).then_some(head)
     }
 
     pub(super) fn to_bytes(self) -> [u8; 8] {
-        let fields = u64::from(self.at) << 16 | u64::from(self.last) << 15 | u64::from(self.len);
-        let mut crc = Crc::default();
-        crc.update(&self.position.to_be_bytes());
-        crc.update(&fields.to_be_bytes()[3..]);
-        (fields << 24 | u64::from(crc.get() & 0xff_ffff)).to_be_bytes()
+        let [p, q, r, s] = self.position.to_be_bytes();
+        let [_, a, b, c] = self.at.to_be_bytes();
+        let [.., high, low] = (u32::from(self.last) << 15 | self.len).to_be_bytes();
+        let [_, x, y, z] = Crc::of(&[p, q, r, s, a, b, c, high, low]).to_be_bytes();
+        [a, b, c, high, low, x, y, z]
     }
 
     /// The position of the data in the stream.
     pub(super) fn data(self) -> u32 {
-        self.position + Self::HEAD
+        self.position + Self::LEN
+    }
+
+    /// Where the data ends in the stream.
+    pub(super) fn end(self) -> u32 {
+        self.data() + self.len
     }
 }

@@ -3,7 +3,7 @@
 use core::cmp::Reverse;
 use core::ops::Range;
 
-use super::FlashError;
+use super::error::FlashError;
 use super::format::{Header, MARK, MAX_SIZE};
 
 /// The longest word that a chip may read or program.
@@ -41,19 +41,19 @@ impl FlashLayout {
     /// Of several stores this finds the largest, and of equals the first. If the dump was cut
     /// short, the range reaches past its end.
     pub fn find(dump: &[u8]) -> Option<Self> {
-        let layouts = dump
-            .array_windows()
-            .zip(0..=u32::MAX)
-            .filter_map(|(bytes, at)| {
-                let header = Header::parse(bytes)?;
-                let mut layout = Self::new(0..header.length, header.write_size, header.erase_size);
-                let sector = Ring::new::<()>(&layout).ok()?.sector;
-                let start = at.checked_sub(header.first.checked_mul(sector)?)?;
-                layout.range = start..start.checked_add(header.length)?;
-                Some(layout)
-            });
+        let layouts = (dump.array_windows().zip(0..=u32::MAX))
+            .filter_map(|(bytes, at)| Self::around(&Header::parse(bytes)?, at));
         // A record may hold an image too, which is smaller, or a piece of one, which may not fit.
         layouts.min_by_key(|it| (it.range.end as usize > dump.len(), Reverse(it.range.len())))
+    }
+
+    /// The layout in which `header` has the address `at`.
+    pub(super) fn around(header: &Header, at: u32) -> Option<Self> {
+        let mut layout = Self::new(0..header.length, header.write_size, header.erase_size);
+        let sector = Ring::new::<()>(&layout).ok()?.sector;
+        let start = at.checked_sub(header.first.checked_mul(sector)?)?;
+        layout.range = start..start.checked_add(header.length)?;
+        Some(layout)
     }
 }
 
@@ -145,6 +145,17 @@ impl Ring {
         let (index, offset) = (position / self.payload(), position % self.payload());
         let address = self.sector_address(first + index) + self.mark + offset;
         (address, self.payload() - offset)
+    }
+
+    /// What stands for blank flash: no sectors, and all of the medium in the hole.
+    pub(super) fn blank_header(&self) -> Header {
+        Header {
+            write_size: self.layout.write_size,
+            erase_size: self.layout.erase_size,
+            length: self.length(),
+            hole_end: self.size,
+            ..Header::default()
+        }
     }
 
     /// Whether `header` was written for this ring, into sector `index`.

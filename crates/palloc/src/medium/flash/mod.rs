@@ -8,11 +8,16 @@ mod layout;
 
 // The algorithm.
 mod append;
+mod change;
 mod chip;
 mod log;
 mod mount;
 mod renew;
+mod resume;
+#[cfg(feature = "alloc")]
+mod salvage;
 mod window;
+mod wipe;
 
 mod drivers;
 mod error;
@@ -28,13 +33,10 @@ pub use error::FlashError;
 pub use layout::FlashLayout;
 
 use super::Medium;
-use chip::Chip;
-use log::{Log, Mode};
+use change::Change;
+use log::Log;
 
 type Result<T, C> = core::result::Result<T, FlashError<<C as ErrorType>::Error>>;
-
-/// Bytes, and where they belong in the medium.
-type Piece<'a> = (u64, &'a [u8]);
 
 /// A range of NOR flash, or of an [`Eeprom`], as a medium that spreads its wear evenly.
 ///
@@ -52,16 +54,14 @@ type Piece<'a> = (u64, &'a [u8]);
 ///
 /// A power cut may leave anything in the words being programmed or the sector being erased, even
 /// bits that read differently each time. No word that holds data is programmed twice between
-/// erases, and every program and erase is read back.
+/// erases (see [`set_strict`](Self::set_strict)), and every program and erase is read back.
 ///
 /// # Costs
 ///
 /// - The medium's [size](Medium::size) is a little under 3/8 of the range.
-/// - A write appends the bytes that it changes to a log. When the log is full, all of the medium
-///   that was ever written is copied to the next sectors, which are erased first.
-/// - **The first write after opening makes such a copy too, and so erases at least one sector**,
-///   since a word that looks erased may be one that a cut interrupted. So keep the medium open.
-///   Reading erases nothing.
+/// - A write appends the bytes that it changes to a log, also after a reset. When the log is full,
+///   what is still in use is copied to the next sectors, which are erased first.
+/// - Reading erases nothing. A removed value is gone from the chip after two turns of the ring.
 /// - It takes about 800 bytes of RAM beside the driver, whatever the range, and no heap. Lend
 ///   it to the store, as above: each move of it can leave a copy on the stack.
 ///
@@ -85,12 +85,10 @@ impl<C: NorFlash> Flash<C> {
     ///
     /// [`FlashError::Foreign`] if the range is neither erased nor a store's, and
     /// [`FlashError::OtherLayout`] if the store was made in another range. To discard what it
-    /// holds, erase it with the driver. [`FlashError::TooSmall`] if half of it is less than about
+    /// holds, [`wipe`](Self::wipe) it. [`FlashError::TooSmall`] if half of it is less than about
     /// 120 bytes or four words.
     pub fn open(chip: C, range: Range<u32>) -> Result<Self, C> {
-        let size = |size| u32::try_from(size).unwrap_or(u32::MAX);
-        let layout = FlashLayout::new(range, size(C::WRITE_SIZE), size(C::ERASE_SIZE));
-        Self::open_with(chip, layout)
+        Self::open_with(chip, Self::drivers_layout(range))
     }
 
     /// As [`open`](Self::open), with word and sector sizes that are multiples of the driver's.
@@ -116,12 +114,50 @@ impl<C: NorFlash> Flash<C> {
     // Its copies of the state would otherwise stay in the caller's frame.
     #[inline(never)]
     pub fn open_with(chip: C, layout: FlashLayout) -> Result<Self, C> {
-        let mut log = Log::new(Chip::new(chip, &layout)?);
-        log.mount()?;
-        Ok(Self {
-            size: log.chip.ring.size,
-            log: RefCell::new(log),
-        })
+        let mut flash = Self::new(chip, &layout)?;
+        flash.run(Log::mount)?;
+        Ok(flash)
+    }
+
+    /// Opens `range` of `chip` empty, **destroying whatever it holds**: a store, a damaged one, one
+    /// of another layout, or junk. Every sector is erased, so nothing old is left to read.
+    ///
+    /// ```
+    /// # use palloc::medium::FlashImage;
+    /// # let mut chip = FlashImage(vec![0x5a; 0x3000]);
+    /// use palloc::medium::{Flash, FlashError};
+    ///
+    /// assert_eq!(Flash::open(&mut chip, 0x1000..0x3000).err(), Some(FlashError::Foreign));
+    /// let flash = Flash::wipe(&mut chip, 0x1000..0x3000)?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// After a power cut, a store that opened is as it was or empty. Anything else is empty or still
+    /// refused, perhaps with another error. Calling this again finishes the job. No older value
+    /// comes back, but a store that reaches outside `range` must be wiped in its own range for that.
+    pub fn wipe(chip: C, range: Range<u32>) -> Result<Self, C> {
+        Self::wipe_with(chip, Self::drivers_layout(range))
+    }
+
+    /// As [`wipe`](Self::wipe), with a layout as for [`open_with`](Self::open_with).
+    #[inline(never)]
+    pub fn wipe_with(chip: C, layout: FlashLayout) -> Result<Self, C> {
+        let mut flash = Self::new(chip, &layout)?;
+        flash.run(Log::wipe)?;
+        Ok(flash)
+    }
+
+    /// Whether to program only sectors that this handle has erased. It is off at first.
+    ///
+    /// To go on with its log after a reset, the medium programs a word of zeros that reads as
+    /// erased. After a power cut that can be the word's second program. Most chips allow it, and
+    /// where the driver refuses, the medium moves on to fresh sectors. Be strict, before the first
+    /// write, if your chip's manual forbids even the attempt. **The first write after each opening
+    /// then erases at least one sector**, and each commit takes one word less.
+    ///
+    /// Even so, the very first mark on blank flash is programmed again if a cut left no trace of it.
+    pub fn set_strict(&mut self, strict: bool) {
+        self.log.get_mut().strict = strict;
     }
 
     /// Gives the driver back. Writes since the last flush may be lost.
@@ -129,8 +165,26 @@ impl<C: NorFlash> Flash<C> {
         self.log.into_inner().chip.driver
     }
 
-    fn check_bounds(&self, at: u64, len: usize) -> Result<(), C> {
-        match at.checked_add(len as u64) {
+    fn drivers_layout(range: Range<u32>) -> FlashLayout {
+        let size = |size| u32::try_from(size).unwrap_or(u32::MAX);
+        FlashLayout::new(range, size(C::WRITE_SIZE), size(C::ERASE_SIZE))
+    }
+
+    fn new(chip: C, layout: &FlashLayout) -> Result<Self, C> {
+        let log = Log::new(chip, layout)?;
+        Ok(Self {
+            size: log.chip.ring.size,
+            log: RefCell::new(log),
+        })
+    }
+
+    fn run(&mut self, step: impl FnOnce(&mut Log<C>) -> error::Result<(), C>) -> Result<(), C> {
+        let log = self.log.get_mut();
+        step(log).map_err(|fault| fault.at(log.chip.last_read))
+    }
+
+    fn check_bounds(&self, at: u64, len: u64) -> Result<(), C> {
+        match at.checked_add(len) {
             Some(end) if end <= self.size.into() => Ok(()),
             _ => Err(FlashError::OutOfBounds),
         }
@@ -145,8 +199,9 @@ impl<C: NorFlash> Medium for Flash<C> {
     }
 
     fn read_at(&self, at: u64, buffer: &mut [u8]) -> Result<(), C> {
-        self.check_bounds(at, buffer.len())?;
-        self.log.borrow_mut().read(at as u32, buffer)
+        self.check_bounds(at, buffer.len() as u64)?;
+        let log = &mut *self.log.borrow_mut();
+        (log.read(&Change::NONE, at as u32, buffer)).map_err(|fault| fault.at(log.chip.last_read))
     }
 
     fn write_at(&mut self, at: u64, bytes: &[u8]) -> Result<(), C> {
@@ -155,21 +210,26 @@ impl<C: NorFlash> Medium for Flash<C> {
 
     fn write_together(&mut self, pieces: &[(u64, &[u8])]) -> Result<(), C> {
         for &(at, bytes) in pieces {
-            self.check_bounds(at, bytes.len())?;
+            self.check_bounds(at, bytes.len() as u64)?;
         }
-        self.log.get_mut().write(pieces)
+        self.run(|log| log.make(Some(&Change::write(pieces))))
+    }
+
+    fn discard(&mut self, at: u64, len: u64) -> Result<(), C> {
+        self.check_bounds(at, len)?;
+        self.run(|log| log.make(Some(&Change::discard(at as u32..(at + len) as u32))))
     }
 
     fn flush(&mut self) -> Result<(), C> {
-        self.log.get_mut().flush()
+        self.run(|log| log.make(None))
     }
 
     /// Only reports whether writes were lost. Firmware that dies is reset, and for that it takes
     /// a flush.
     fn submit(&mut self) -> Result<(), C> {
-        match self.log.get_mut().mode {
-            Mode::Poisoned => Err(FlashError::Poisoned),
-            _ => Ok(()),
+        match self.log.get_mut().poisoned {
+            true => Err(FlashError::Poisoned),
+            false => Ok(()),
         }
     }
 
@@ -186,15 +246,5 @@ impl<C: NorFlash> Medium for Flash<C> {
 impl<C> fmt::Debug for Flash<C> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         (f.debug_struct("Flash").field("size", &self.size)).finish_non_exhaustive()
-    }
-}
-
-/// Copies into `target`, which stands for the medium from `at` on, whatever `pieces` have for it.
-fn copy_overlap(pieces: &[Piece<'_>], at: u32, target: &mut [u8]) {
-    for &(start, bytes) in pieces {
-        let start = start as u32;
-        let source = bytes.iter().skip(at.saturating_sub(start) as usize);
-        let places = target.iter_mut().skip(start.saturating_sub(at) as usize);
-        places.zip(source).for_each(|(place, &byte)| *place = byte);
     }
 }

@@ -5,30 +5,11 @@
 
 use embedded_storage::nor_flash::NorFlash;
 
-use super::chip::{Buffer, Chip};
-use super::format::{ERASED, FRAME_MARK, Header, Mark, Patch};
-use super::log::{Log, Mode};
-use super::window::Window;
-use super::{FlashError, Result};
-
-/// How often bytes must read the same where nothing else can vouch for them.
-const PASSES: usize = 16;
+use super::error::{Fault, Result};
+use super::format::{ERASED, FRAME_MARK, Head, Header, Mark};
+use super::log::{Log, Mode, PASSES};
 
 impl<C: NorFlash> Log<C> {
-    pub(super) fn new(chip: Chip<C>) -> Self {
-        Self {
-            chip,
-            header: Header::default(),
-            mode: Mode::Inherited,
-            committed: 0,
-            programmed: 0,
-            end: 0,
-            pending: Buffer::erased(),
-            newest: Patch::default(),
-            window: Window::new(),
-        }
-    }
-
     /// A bus that is down for a while can make intact flash look damaged or foreign. One outage
     /// spoils at most two attempts in that way: the one that it starts in, and the one it ends in.
     pub(super) fn mount(&mut self) -> Result<(), C> {
@@ -36,58 +17,48 @@ impl<C: NorFlash> Log<C> {
         loop {
             attempts -= 1;
             match self.enter_newest().and_then(|()| self.check_no_successor()) {
-                Err(FlashError::Damaged { .. } | FlashError::Foreign) if attempts > 0 => {}
+                Err(Fault::Damaged | Fault::Foreign) if attempts > 0 => {}
                 outcome => return outcome,
             }
         }
     }
 
-    fn enter_newest(&mut self) -> Result<(), C> {
+    pub(super) fn enter_newest(&mut self) -> Result<(), C> {
         let newest = self.newest_header()?;
-        let has_mark =
-            |log: &mut Self, mark| log.chip.has_mark(newest.first, newest.sequence, mark);
+        let mut has_mark = |mark| self.chip.has_mark(newest.first, newest.sequence, mark);
         if newest.sequence == 0 {
             self.enter_blank()
-        } else if has_mark(self, Mark::Confirmed) {
-            self.enter(newest);
-            self.mode = Mode::Inherited;
-            self.replay()
+        } else if has_mark(Mark::Confirmed) {
+            self.enter(&newest);
+            self.replay(0)
         } else {
             // An earlier boot may have chosen either, and been cut while erasing the other.
-            let ready = has_mark(self, Mark::Ready);
+            let ready = has_mark(Mark::Ready);
             (self.enter_doubtful(&newest, ready)).or_else(|_| self.enter_doubtful(&newest, !ready))
         }
     }
 
     /// Refuses to go back behind a confirmed generation, whose header has decayed or was not read.
     /// This comes last, so that an outage which hid that generation is over.
-    fn check_no_successor(&mut self) -> Result<(), C> {
+    pub(super) fn check_no_successor(&mut self) -> Result<(), C> {
         let next = self.header.first + self.header.span;
         let sequence = self.header.sequence.wrapping_add(1);
-        let address = self.chip.ring.sector_address(next);
         // A sector that starts erased has stored data in the place of the mark.
         if self.chip.has_mark(next, sequence, Mark::Confirmed)
-            && self.chip.probe(address) != Some([ERASED; 4])
+            && !(self.chip).shows(self.chip.ring.sector_address(next), [ERASED; 4])
         {
-            return Err(FlashError::Damaged { address });
+            return Err(Fault::Damaged);
         }
         Ok(())
     }
 
-    fn blank_header(&self) -> Header {
-        Header {
-            hole_end: self.chip.ring.size,
-            ..Header::default()
-        }
-    }
-
-    fn newest_header(&mut self) -> Result<Header, C> {
-        let mut newest = self.blank_header();
+    pub(super) fn newest_header(&mut self) -> Result<Header, C> {
+        let mut newest = self.chip.ring.blank_header();
         for index in 0..self.chip.ring.sectors {
-            let start = self.chip.probe::<8>(self.chip.ring.sector_address(index));
-            if let Some([magic @ .., a, b, c, d]) = start
-                && magic == Header::MAGIC
-                && u32::from_be_bytes([a, b, c, d]) > newest.sequence
+            let (address, mut start) = (self.chip.ring.sector_address(index), [[0; 4]; 2]);
+            if self.chip.probe(address, start.as_flattened_mut())
+                && start[0] == Header::MAGIC
+                && u32::from_be_bytes(start[1]) > newest.sequence
                 && let Some(header) = self.chip.header(index)?
                 && header.sequence > newest.sequence
             {
@@ -100,37 +71,37 @@ impl<C: NorFlash> Log<C> {
     /// Enters the unconfirmed generation `child`, or its parent, if that is intact.
     fn enter_doubtful(&mut self, child: &Header, take_child: bool) -> Result<(), C> {
         let sectors = self.chip.ring.sectors;
-        let (first, sequence, sum) = match take_child {
-            true => (child.first, child.sequence, child.sum),
+        let (first, sequence, sum, summed) = match take_child {
+            true => (child.first, child.sequence, child.sum, 0),
             false if child.parent_span == 0 => {
                 return (0..PASSES).try_for_each(|_| self.enter_blank());
             }
             false => {
                 let first = (child.first + sectors - child.parent_span) % sectors;
-                (first, child.sequence - 1, child.parent_sum)
+                (
+                    first,
+                    child.sequence - 1,
+                    child.parent_sum,
+                    child.parent_end,
+                )
             }
         };
-        let address = self.chip.ring.sector_address(first);
         for _ in 0..PASSES {
             let header = self.chip.header(first)?;
-            let header = header.filter(|it| it.sequence == sequence);
-            self.enter(header.ok_or(FlashError::Damaged { address })?);
-            if !take_child {
-                self.end_at(child.parent_end.max(self.end).min(self.limit()));
-                self.window.reset(0..0);
+            self.enter(&(header.filter(|it| it.sequence == sequence)).ok_or(Fault::Damaged)?);
+            self.replay(summed)?;
+            let end = self.end;
+            self.end_at(summed.max(self.log_start()).min(end));
+            if self.sum()?.0 != sum {
+                return Err(Fault::Damaged);
             }
-            if self.sum()? != sum {
-                return Err(FlashError::Damaged { address });
-            }
-            let summed = self.end;
-            self.replay()?;
-            if !take_child {
-                // That only checked the rest of the log. A frame there was dropped when the child
-                // was made, so no sum says whether a cut erase has spoiled its data since.
-                self.end_at(summed);
-                self.window.reset(0..0);
+            // A parent's later frame was dropped when the child was made, so no sum says whether a
+            // cut erase has spoiled its data since.
+            if take_child {
+                self.end_at(end);
             }
         }
+        self.window.reset(0..0);
         self.mode = match take_child {
             true => Mode::Unconfirmed,
             false => Mode::Unsettled,
@@ -138,66 +109,53 @@ impl<C: NorFlash> Log<C> {
         Ok(())
     }
 
-    /// Takes in the committed frames from the end of the log on.
-    fn replay(&mut self) -> Result<(), C> {
-        while self.body(self.end) + Patch::HEAD <= self.limit() {
-            let (ready, body) = (self.end, self.body(self.end));
-            if self.probe(ready + self.chip.ring.mark) != Some(FRAME_MARK) {
-                if self.probe(body) == Some([ERASED; 4]) {
-                    break;
-                }
-                self.mode = Mode::Unsettled;
-                if self.probe(ready) == Some([ERASED; 4]) {
-                    break;
-                }
-            }
-            let mut position = body;
+    /// Takes in the committed frames. Those before `known` count, whatever their marks show.
+    fn replay(&mut self, known: u32) -> Result<(), C> {
+        while self.end < known || self.has_frame_at(self.end) {
+            let mut position = self.body(self.end);
             loop {
-                let patch = self.patch(position)?;
-                self.note(patch);
-                position = patch.data() + patch.len;
-                if patch.last {
+                let (extent, head) = self.patch(position)?;
+                self.window.insert(extent);
+                position = head.end();
+                if head.last {
                     break;
                 }
             }
             self.end_at(self.chip.ring.whole_words(position));
+            self.begun = self.begun.saturating_sub(self.chip.ring.mark);
         }
         Ok(())
     }
 
-    /// As [`Chip::probe`], in the stream.
-    fn probe(&mut self, position: u32) -> Option<[u8; 4]> {
-        let mut bytes = [0; 4];
-        let readable = (0..2).any(|_| self.read_stream(position, &mut bytes).is_ok());
-        readable.then_some(bytes)
+    /// Whether the frame at `ready` counts. If another boot might differ, the log is unsettled.
+    pub(super) fn has_frame_at(&mut self, ready: u32) -> bool {
+        let body = self.body(ready);
+        if body + Head::LEN > self.limit() {
+            false
+        } else if self.shows(ready + self.chip.ring.mark, FRAME_MARK) {
+            true
+        } else if self.shows(body, [ERASED; 4]) {
+            false
+        } else {
+            self.mode = Mode::Unsettled;
+            !self.shows(ready, [ERASED; 4])
+        }
     }
 
     /// Checks that the range is erased, but for what an unfinished first generation leaves: a
     /// claim in the last sector, and after that anything in the first.
-    fn enter_blank(&mut self) -> Result<(), C> {
-        let claimed = self.is_claimed(Mark::Ready) || self.is_claimed(Mark::Confirmed);
+    pub(super) fn enter_blank(&mut self) -> Result<(), C> {
+        self.enter(&self.chip.ring.blank_header());
+        let [first, second] = self.claim();
+        let claimed = self.has_trace(first) || self.has_trace(second);
         let ring = &self.chip.ring;
         let start = ring.sector_address(claimed.into());
         let claim = self.chip.mark_address(ring.sectors - 1, Mark::Ready);
         let (rest, end) = (claim + 2 * ring.mark, ring.layout.range.end);
-        if !(self.chip.is_erased(start, claim - start)? && self.chip.is_erased(rest, end - rest)?) {
-            return Err(FlashError::Foreign);
+        if self.chip.holds(start, claim - start, &[])? && self.chip.holds(rest, end - rest, &[])? {
+            Ok(())
+        } else {
+            Err(Fault::Foreign)
         }
-        self.enter(self.blank_header());
-        self.mode = Mode::Inherited;
-        Ok(())
-    }
-
-    /// Whether the place of `mark` in the last sector shows any trace of a write.
-    pub(super) fn is_claimed(&mut self, mark: Mark) -> bool {
-        let address = self.chip.mark_address(self.chip.ring.sectors - 1, mark);
-        let len = self.chip.ring.mark;
-        (0..PASSES).any(|_| {
-            let erased = self.chip.is_erased(address, len);
-            !matches!(
-                erased.or_else(|_| self.chip.is_erased(address, len)),
-                Ok(true)
-            )
-        })
     }
 }

@@ -6,30 +6,50 @@ use core::ops::Range;
 
 const CAPACITY: usize = 32;
 
-/// The bytes `start..end` of the medium, which are at `position` in the stream.
+/// The bytes `start..end` of the medium, which lie in a row in the stream or are not stored at all.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Extent {
     pub(super) start: u32,
     pub(super) end: u32,
-    pub(super) position: u32,
+    /// What to add to a place in the medium to get its position in the stream.
+    shift: u32,
 }
 
 impl Extent {
-    fn within(self, start: u32, end: u32) -> Option<Self> {
-        let (start, end) = (start.max(self.start), end.min(self.end));
-        (start < end).then(|| Self {
-            start,
-            end,
-            position: self.position + (start - self.start),
-        })
+    /// No stream is long enough for this shift.
+    const UNSTORED: u32 = 1 << 31;
+
+    pub(super) fn stored(Range { start, end }: Range<u32>, position: u32) -> Self {
+        let shift = position.wrapping_sub(start);
+        Self { start, end, shift }
+    }
+
+    pub(super) fn unstored(Range { start, end }: Range<u32>) -> Self {
+        let shift = Self::UNSTORED;
+        Self { start, end, shift }
+    }
+
+    /// The position of its first byte in the stream.
+    pub(super) fn position(self) -> Option<u32> {
+        (self.shift != Self::UNSTORED).then_some(self.start.wrapping_add(self.shift))
+    }
+
+    /// Lays `newer` over this, and keeps the first extent of the result.
+    #[inline(never)]
+    pub(super) fn overlay(&mut self, newer: Self) {
+        if self.start < newer.start {
+            self.end = self.end.min(newer.start);
+        } else if self.start < newer.end {
+            (self.end, self.shift) = (newer.end, newer.shift);
+        }
     }
 }
 
 pub(super) struct Window {
     /// Every patched byte in this part of the medium has an extent.
     range: Range<u32>,
-    /// In order and without overlaps. An insertion may need two more for a moment.
-    extents: [Extent; CAPACITY + 2],
+    /// Oldest first. Two overlap only where the newer lies within the older.
+    extents: [Extent; CAPACITY + 1],
     len: usize,
 }
 
@@ -51,35 +71,36 @@ impl Window {
         self.range.contains(&at)
     }
 
-    /// The position of the byte `at` if it is patched, and where the bytes of its kind end.
-    pub(super) fn find(&self, at: u32) -> (Option<u32>, u32) {
-        match self.extents[..self.len].iter().find(|it| it.end > at) {
-            Some(next) if next.start > at => (None, next.start),
-            Some(it) => (Some(it.position + (at - it.start)), it.end),
-            None => (None, self.range.end),
-        }
+    /// Lays the patches over `extent`, which starts within the window.
+    pub(super) fn overlay(&self, extent: &mut Extent) {
+        (self.extents.iter().take(self.len)).for_each(|&patch| extent.overlay(patch));
+        extent.end = extent.end.min(self.range.end);
     }
 
     /// Notes the newest patch. If the table overflows, the window loses its upper end.
-    pub(super) fn insert(&mut self, new: Extent) {
-        let Some(new) = new.within(self.range.start, self.range.end) else {
+    pub(super) fn insert(&mut self, mut new: Extent) {
+        new.start = new.start.max(self.range.start);
+        if new.start >= new.end.min(self.range.end) {
             return;
-        };
-        let known = &self.extents[..self.len];
-        let from = known.iter().take_while(|it| it.end <= new.start).count();
-        let to = known.iter().take_while(|it| it.start < new.end).count();
-        let overlapped = &known[from..to];
-        let before = overlapped.first().and_then(|it| it.within(0, new.start));
-        let after = (overlapped.last()).and_then(|it| it.within(new.end, u32::MAX));
-
-        let count = 1 + usize::from(before.is_some()) + usize::from(after.is_some());
-        self.extents.copy_within(to..self.len, from + count);
-        for (extent, index) in [before, Some(new), after].into_iter().flatten().zip(from..) {
-            self.extents[index] = extent;
         }
-        self.len = self.len + count - (to - from);
+        let (mut kept, mut highest) = (0, new.start);
+        for index in 0..self.len {
+            let mut old = self.extents[index];
+            if new.start <= old.start {
+                old.start = old.start.max(new.end);
+            } else if old.end <= new.end {
+                old.end = old.end.min(new.start);
+            }
+            if old.start < old.end.min(self.range.end) {
+                self.extents[kept] = old;
+                (kept, highest) = (kept + 1, highest.max(old.start));
+            }
+        }
+        self.extents[kept] = new;
+        self.len = kept + 1;
         if self.len > CAPACITY {
-            (self.range.end, self.len) = (self.extents[CAPACITY].start, CAPACITY);
+            // That puts an extent outside, which the next insertion drops.
+            self.range.end = highest;
         }
     }
 }

@@ -31,6 +31,7 @@ enum Look {
 #[derive(Clone, Debug)]
 struct Spoiled {
     range: Range<usize>,
+    is_program: bool,
     looks: &'static [Look],
     /// Whether they pick a look once per boot, and not for each read.
     moody: bool,
@@ -51,6 +52,8 @@ pub(super) struct Cells {
     /// For each word, whether it must be erased before it is programmed.
     used: Vec<bool>,
     spoiled: Vec<Spoiled>,
+    /// Where zeros were programmed into stuck cells.
+    lost: Vec<usize>,
     /// For each sector, how often it was erased.
     pub(super) wear: Vec<u32>,
 }
@@ -62,6 +65,7 @@ impl Cells {
             bytes: vec![0xff; sector * sectors],
             used: vec![false; sector * sectors / word],
             spoiled: Vec::new(),
+            lost: Vec::new(),
             wear: vec![0; sectors],
         }
     }
@@ -70,21 +74,33 @@ impl Cells {
         &mut self.used[range.start / self.shape.0..range.end / self.shape.0]
     }
 
+    fn is_used(&mut self, range: &Range<usize>) -> bool {
+        self.words(range).contains(&true)
+    }
+
+    /// Whether this is a mark of zeros, over cells that a cut has spoiled or that lost such a mark.
+    fn may_repeat(&self, at: usize, bytes: &[u8]) -> bool {
+        let sector = self.shape.1;
+        let is_hit = |it: &Spoiled| match it.is_program {
+            true => (at..at + bytes.len()).contains(&it.range.start),
+            false => it.range.start / sector == at / sector,
+        };
+        let was_lost = self.bytes[at..][..bytes.len()].iter().all(|&it| it == 0xff);
+        bytes.len() <= self.shape.0.max(8)
+            && bytes.iter().all(|&byte| byte == 0)
+            && (self.spoiled.iter().any(is_hit) || self.lost.contains(&at) && was_lost)
+    }
+
     fn apply(&mut self, operation: &Operation) {
         let Shape(word, sector, _) = self.shape;
         match operation {
             Operation::Program(at, bytes) => {
                 let range = *at..at + bytes.len();
                 assert!(at % word == 0 && bytes.len() % word == 0 && !bytes.is_empty());
-                // No design can tell a blank chip from one whose very first program left no trace.
-                let unformatted = self.wear[1..].iter().all(|&erases| erases == 0);
-                if unformatted
-                    && *at >= sector
-                    && self.spoiled.iter().any(|it| it.range.start == *at)
-                {
-                    self.spoiled.retain(|it| !range.contains(&it.range.start));
-                } else {
-                    assert!(!self.words(&range).contains(&true), "{range:?} twice");
+                if self.is_used(&range) {
+                    assert!(self.may_repeat(*at, bytes), "{range:?} twice");
+                    self.spoiled
+                        .retain(|it| !(it.is_program && range.contains(&it.range.start)));
                 }
                 self.words(&range).fill(true);
                 self.bytes[range].copy_from_slice(bytes);
@@ -148,12 +164,22 @@ impl Cells {
         let seed = rng.next();
         cells.spoiled.push(Spoiled {
             range,
+            is_program: matches!(operation, Operation::Program(..)),
             looks,
             moody,
             seed,
         });
         cells
     }
+}
+
+/// What a chip makes of a second program of a mark.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Repeats {
+    Taken,
+    Refused,
+    /// It panics, and the medium is told to be strict.
+    Forbidden,
 }
 
 /// A chip with power.
@@ -169,6 +195,7 @@ pub(super) struct Powered {
     /// Addresses that acknowledge programs and erases, and do not change.
     pub(super) stuck: Range<usize>,
     pub(super) operations: usize,
+    pub(super) repeats: Repeats,
 }
 
 impl Powered {
@@ -180,6 +207,15 @@ impl Powered {
 
     fn change(&mut self, operation: Operation) -> Result<(), NorFlashErrorKind> {
         self.operations += 1;
+        // No design can tell a blank chip from one whose very first program left no trace.
+        if let Operation::Program(at, bytes) = &operation
+            && self.cells.is_used(&(*at..at + bytes.len()))
+            && (*at < self.cells.shape.1.max(256) || self.cells.wear[1..].iter().any(|&it| it > 0))
+            && self.repeats != Repeats::Taken
+        {
+            assert!(self.repeats == Repeats::Refused && self.cells.may_repeat(*at, bytes));
+            return Err(NorFlashErrorKind::Other);
+        }
         if let Err(error) = self.call() {
             self.cells = self.cells.cut(&operation, false, &mut self.rng);
             return Err(error);
@@ -189,6 +225,12 @@ impl Powered {
         }
         let stuck = self.cells.bytes[self.stuck.clone()].to_vec();
         self.cells.apply(&operation);
+        if let Operation::Program(at, bytes) = &operation
+            && self.stuck.contains(at)
+            && bytes.iter().all(|&byte| byte == 0)
+        {
+            self.cells.lost.push(*at);
+        }
         self.cells.bytes[self.stuck.clone()].copy_from_slice(&stuck);
         Ok(())
     }
@@ -239,6 +281,7 @@ impl<const READ: usize> Chip<READ> {
             outage: 0..0,
             stuck: 0..0,
             operations: 0,
+            repeats: Repeats::Taken,
         })))
     }
 
@@ -250,10 +293,40 @@ impl<const READ: usize> Chip<READ> {
         self.0.borrow_mut()
     }
 
-    pub(super) fn open(&self) -> Result<Flash<Self>, FlashError<NorFlashErrorKind>> {
+    fn layout(&self) -> FlashLayout {
         let Shape(word, sector, sectors) = self.state().cells.shape;
-        let layout = FlashLayout::new(0..(sector * sectors) as u32, word as u32, sector as u32);
-        Flash::open_with(self.clone(), layout)
+        FlashLayout::new(0..(sector * sectors) as u32, word as u32, sector as u32)
+    }
+
+    pub(super) fn open(&self) -> Result<Flash<Self>, FlashError<NorFlashErrorKind>> {
+        let mut flash = Flash::open_with(self.clone(), self.layout())?;
+        flash.set_strict(self.state().repeats == Repeats::Forbidden);
+        Ok(flash)
+    }
+
+    pub(super) fn wipe(&self) -> Result<Flash<Self>, FlashError<NorFlashErrorKind>> {
+        Flash::wipe_with(self.clone(), self.layout())
+    }
+
+    pub(super) fn erases(&self) -> u32 {
+        self.state().cells.wear.iter().sum()
+    }
+
+    /// Makes the word at `at` fail every read until it is erased.
+    #[expect(dead_code)]
+    pub(super) fn break_word(&self, at: usize) {
+        self.state().cells.spoiled.push(Spoiled {
+            range: at..at + 1,
+            is_program: true,
+            looks: &[Look::Unreadable],
+            moody: false,
+            seed: 0,
+        });
+    }
+
+    /// Where `bytes` are on the chip.
+    pub(super) fn find(&self, bytes: &[u8]) -> Option<usize> {
+        (self.state().cells.bytes.windows(bytes.len())).position(|it| it == bytes)
     }
 }
 

@@ -8,7 +8,7 @@ use std::fmt::Debug;
 use palloc::Medium;
 use palloc::medium::Flash;
 
-use super::chip::{Cells, Chip, Shape};
+use super::chip::{Cells, Chip, Repeats, Shape};
 use crate::support::Rng;
 
 /// Something that lives on a chip, with a model of it.
@@ -40,6 +40,12 @@ fn boot<const READ: usize, W: Workload<READ>>(
     assert!(allowed.contains(&found), "a reader found {found:?}");
 
     let chip = Chip::power(cells, rng.next());
+    // Boots of each kind follow one another, as when firmware is rolled back.
+    chip.state().repeats = match rng.below(5) {
+        0 => Repeats::Refused,
+        1 => Repeats::Forbidden,
+        _ => Repeats::Taken,
+    };
     chip.state().journal = cuts.first().map(|_| Vec::new());
     let cut_everywhere = |allowed: &[W::State], rng: &mut Rng| {
         let journal = chip.state().journal.as_mut().map(std::mem::take);
@@ -87,7 +93,7 @@ pub(super) fn torture<const READ: usize, W: Workload<READ>>(
     }
 }
 
-/// Writes of any size anywhere, straight to the medium.
+/// Writes and discards of any size anywhere, straight to the medium.
 struct Bytes<const READ: usize>(Flash<Chip<READ>>);
 
 impl<const READ: usize> Workload<READ> for Bytes<READ> {

@@ -86,11 +86,14 @@ impl DelayNs for Board<'_> {
 
 type Medium<S> = Flash<Eeprom<S, PAGE>>;
 
-fn boot(chip: &RefCell<Chip>) -> Store<Medium<impl Storage<Error = eeprom24x::Error<ErrorKind>>>> {
+fn open(chip: &RefCell<Chip>) -> Medium<impl Storage<Error = eeprom24x::Error<ErrorKind>>> {
     let driver = Eeprom24x::new_24x64(Board(chip), SlaveAddr::default());
     let driver = eeprom24x::Storage::new(driver, Board(chip));
-    let flash = Flash::open(Eeprom(driver), 0..LEN as u32).unwrap();
-    Store::open_or_create(flash, Config::new().index(false)).unwrap()
+    Flash::open(Eeprom(driver), 0..LEN as u32).unwrap()
+}
+
+fn boot(chip: &RefCell<Chip>) -> Store<Medium<impl Storage<Error = eeprom24x::Error<ErrorKind>>>> {
+    Store::open_or_create(open(chip), Config::new().index(false)).unwrap()
 }
 
 #[test]
@@ -115,7 +118,7 @@ fn a_cut_in_any_write_cycle_leaves_the_old_setting_or_the_new() {
             let gain = store.get_named("gain").unwrap().unwrap();
             assert!((acknowledged..=acknowledged + 1).contains(&gain[0]));
             if acknowledged == 3 {
-                assert!(cycles > 20);
+                assert!(cycles > 12);
                 break;
             }
         }
@@ -125,14 +128,18 @@ fn a_cut_in_any_write_cycle_leaves_the_old_setting_or_the_new() {
 #[test]
 #[cfg_attr(miri, ignore)]
 fn updates_wear_every_page_alike() {
-    let chip = Chip::blank();
-    let mut store = boot(&chip);
-    for update in 0..1000_u32 {
-        store.set("gain", &update.to_be_bytes()).unwrap();
+    for (strict, bound) in [(true, 32), (false, 46)] {
+        let chip = Chip::blank();
+        let mut flash = open(&chip);
+        flash.set_strict(strict);
+        let mut store = Store::open_or_create(flash, Config::new().index(false)).unwrap();
+        for update in 0..1000_u32 {
+            store.set("gain", &update.to_be_bytes()).unwrap();
+        }
+        let wear = chip.borrow().wear.clone();
+        let (most, total) = (*wear.iter().max().unwrap(), wear.iter().sum::<u32>());
+        assert!(most <= bound && most * 256 * 10 <= total * 12, "{wear:?}");
     }
-    let wear = chip.borrow().wear.clone();
-    let (most, total) = (*wear.iter().max().unwrap(), wear.iter().sum::<u32>());
-    assert!(most <= 32 && most * 256 * 10 <= total * 12, "{wear:?}");
 }
 
 #[test]

@@ -152,18 +152,20 @@ fn write_until_failure(chip: &Chip, mut model: Vec<u8>) -> Option<FlashError<imp
 #[cfg_attr(miri, ignore)]
 fn any_call_of_the_driver_may_fail() {
     let (cells, model) = used_chip();
-    let mut passed_in_a_row = 0;
-    for call in 0.. {
+    let chip = Chip::power(cells.clone(), 0);
+    assert!(write_until_failure(&chip, model.clone()).is_none());
+    let (calls, mut failed) = (chip.state().calls, 0);
+    for call in 0..calls {
         let chip = Chip::power(cells.clone(), call as u64);
         chip.state().outage = call..call + 1;
         match write_until_failure(&chip, model.clone()) {
-            Some(FlashError::Driver(_)) => passed_in_a_row = 0,
+            Some(FlashError::Driver(_)) => failed += 1,
             Some(_) => panic!("call {call} gave another error"),
-            // Opening tries some reads twice.
-            None if passed_in_a_row < 50 => passed_in_a_row += 1,
-            None => return assert!(call > 300),
+            // Some reads are tried twice, or can be done without.
+            None => {}
         }
     }
+    assert!(failed > 300);
 }
 
 /// Reads that fail in a row look like words that a cut has spoiled.
@@ -276,4 +278,44 @@ fn a_write_or_erase_that_the_chip_does_not_keep_is_an_error() {
         let refused = protected.open().unwrap().write_at(0, b"new");
         assert!(matches!(refused, Err(FlashError::NotKept { .. })));
     }
+}
+
+#[test]
+#[cfg_attr(miri, ignore)]
+fn salvage_mends_any_byte_for_which_a_dump_is_refused() {
+    let layout = FlashLayout::new(0..2048, 4, 512);
+    let (mut image, mut refused) = (vec![0xff; 2048], 0);
+    // First with a single generation, and then once the ring has gone round.
+    for rounds in [3, 70] {
+        let mut flash = Flash::open_with(FlashImage(&mut image), layout.clone()).unwrap();
+        for round in 0..rounds {
+            let at = u64::from(round % 7) * 20;
+            flash.write_at(at, &[round; 12]).unwrap();
+            flash.discard(at + 2, 3).unwrap();
+            flash.flush().unwrap();
+        }
+        let expected = everything(&flash);
+        for at in 0..image.len() {
+            let mut dump = FlashImage(image.clone());
+            dump.0[at] ^= [1 << (at % 8), 0x5b][at / 8 % 2];
+            if Flash::open_with(&mut dump, layout.clone()).is_err() {
+                let found = dump.salvage(|address| panic!("{at} lost {address}"));
+                assert!(found.as_ref() == Some(&expected), "at {at}");
+                refused += 1;
+            }
+        }
+    }
+    assert!(refused > 2 * 56 + 4 * 24, "{refused}");
+}
+
+#[test]
+fn salvage_names_what_it_cannot_mend() {
+    let (cells, expected) = used_chip();
+    let newest = (0..2048).step_by(512).filter(|&at| cells.bytes[at] == b'P');
+    let newest = newest.max_by_key(|&at| cells.bytes[at + 7]).unwrap();
+    let (mut dump, mut lost) = (FlashImage(cells.bytes), Vec::new());
+    dump.0[newest + 8..][..8].fill(0x77);
+    let found = dump.salvage(|address| lost.push(address as usize));
+    assert!(found.is_some_and(|older| older != expected) && lost == [newest]);
+    assert_eq!(FlashImage([0x50; 2048]).salvage(|_| panic!()), None);
 }

@@ -5,7 +5,9 @@ mod cuts;
 mod eeprom;
 mod faults;
 mod medium;
+mod resume;
 mod store;
+mod wipe;
 
 use std::fmt::Debug;
 
@@ -20,12 +22,19 @@ fn everything(medium: &impl Medium<Error: Debug>) -> Vec<u8> {
     bytes
 }
 
-/// Makes one write of up to three pieces to `model` and then to `medium`.
+/// Makes one discard, or one write of up to three pieces, to `model` and then to `medium`.
 fn write_at_random<M: Medium>(
     medium: &mut M,
     model: &mut [u8],
     rng: &mut Rng,
 ) -> Result<(), M::Error> {
+    if rng.below(6) == 0 {
+        let at = rng.below(model.len());
+        let len = rng.below([20, model.len()][usize::from(at % 2 == 0)]);
+        let len = len.min(model.len() - at);
+        model[at..at + len].fill(0xff);
+        return medium.discard(at as u64, len as u64);
+    }
     let (mut pieces, mut at) = (Vec::new(), 0);
     for _ in 0..=rng.below(3) {
         if pieces.is_empty() || rng.below(2) == 0 {

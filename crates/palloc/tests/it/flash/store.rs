@@ -10,12 +10,12 @@ use super::chip::{Chip, Shape};
 use super::cuts::{Workload, torture};
 use crate::support::Rng;
 
-const CONFIG: Config = Config::new().index(false);
+pub(super) const CONFIG: Config = Config::new().index(false);
 
 type Values = BTreeMap<Vec<u8>, Vec<u8>>;
 
 #[track_caller]
-fn values<M: Medium<Error: Debug>>(store: &Store<M>) -> Values {
+pub(super) fn values<M: Medium<Error: Debug>>(store: &Store<M>) -> Values {
     store.validate().unwrap();
     let values = store.names().map(|named| {
         let name = named.unwrap().name().to_vec();
@@ -27,12 +27,12 @@ fn values<M: Medium<Error: Debug>>(store: &Store<M>) -> Values {
     values
 }
 
-fn open(chip: &Chip) -> Store<Flash<Chip>> {
+pub(super) fn open(chip: &Chip) -> Store<Flash<Chip>> {
     Store::open_or_create(chip.open().unwrap(), CONFIG).unwrap()
 }
 
 /// Ends `store` without a trace on the chip. Forgetting it would leak its share of the chip.
-fn lose_power(chip: &Chip, store: Store<Flash<Chip>>) {
+pub(super) fn lose_power(chip: &Chip, store: Store<Flash<Chip>>) {
     let cells = chip.state().cells.clone();
     let operations = chip.state().operations;
     drop(store);

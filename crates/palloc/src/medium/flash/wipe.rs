@@ -1,0 +1,103 @@
+//! Erasing a whole range so that no cut brings back an older value.
+//!
+//! Erasing the newest generation would uncover the one before, and half an erase can shorten a
+//! log. So a header that outranks all others is written first, and is the last to go.
+
+use embedded_storage::nor_flash::NorFlash;
+
+use super::change::Change;
+use super::chip::Chip;
+use super::error::{Fault, Result};
+use super::format::{Header, Mark};
+use super::layout::FlashLayout;
+use super::log::Log;
+
+/// The sequence of a *barrier*: a header that every release refuses as damaged.
+const BARRIER: u32 = u32::MAX;
+
+impl<C: NorFlash> Log<C> {
+    pub(super) fn wipe(&mut self) -> Result<(), C> {
+        match self.mount() {
+            Ok(()) if self.has_store() => return self.empty(),
+            Err(Fault::OtherLayout) => self.empty_other_layouts()?,
+            _ => {}
+        }
+        let last = self.raise_barrier()?;
+        self.erase_all_but(last, 1)?;
+        self.chip.erase(last)?;
+        self.enter_blank()
+    }
+
+    /// Whether what was mounted is a generation that can have a child.
+    fn has_store(&self) -> bool {
+        (1..BARRIER).contains(&self.header.sequence)
+    }
+
+    /// Commits an empty generation, and erases all else.
+    fn empty(&mut self) -> Result<(), C> {
+        self.renew(&Change::discard(0..self.chip.ring.size))?;
+        self.erase_all_but(self.header.first, self.header.span)
+    }
+
+    fn erase_all_but(&mut self, first: u32, span: u32) -> Result<(), C> {
+        let ring = &self.chip.ring;
+        let (sectors, end) = (ring.sectors, ring.layout.range.end);
+        let left_over = ring.length() - sectors * ring.sector;
+        if left_over > 0 {
+            self.chip.erase_units(end - left_over, left_over)?;
+        }
+        (first + span..first + sectors).try_for_each(|sector| self.chip.erase(sector))
+    }
+
+    /// Empties each store that lies within the range, so that a firmware which still opens it in
+    /// its own layout finds no older value either.
+    fn empty_other_layouts(&mut self) -> Result<(), C> {
+        let outer = self.chip.ring.clone();
+        let range = &outer.layout.range;
+        for at in range.clone().step_by(outer.layout.erase_size as usize) {
+            if let Some(header) = self.chip.header_at(at)
+                && let Some(layout) = FlashLayout::around(&header, at)
+                && range.start <= layout.range.start
+                && layout.range.end <= range.end
+                && layout != self.chip.ring.layout
+                && let Ok(inner) = Chip::ring_for(&self.chip.driver, &layout)
+            {
+                self.chip.ring = inner;
+                if self.mount().is_ok() && self.has_store() {
+                    self.empty()?;
+                }
+            }
+        }
+        self.chip.ring = outer;
+        Ok(())
+    }
+
+    /// Writes a barrier if there is any header to outrank. Returns the sector to erase last.
+    fn raise_barrier(&mut self) -> Result<u32, C> {
+        let sectors = self.chip.ring.sectors;
+        let ranks = (0..sectors).filter_map(|first| {
+            let Header { sequence, .. } =
+                self.chip.header_at(self.chip.ring.sector_address(first))?;
+            let confirmed = self.chip.has_mark(first, sequence, Mark::Confirmed);
+            Some((confirmed, sequence, first))
+        });
+        let (sequence, newest) = match ranks.max() {
+            None => return Ok(0),
+            Some((true, BARRIER, first)) => return Ok(first),
+            Some((_, sequence, first)) => (sequence, first),
+        };
+        // The sector before the newest generation is no part of it. In a ring of two, though, its
+        // mark may be all that shows a successor whose header has decayed.
+        let before = (newest + sectors - 1) % sectors;
+        let is_proof = (self.chip).has_mark(before, sequence.wrapping_add(1), Mark::Confirmed);
+        let mut barrier = Header {
+            sequence: BARRIER,
+            first: if is_proof { newest } else { before },
+            span: 1,
+            parent_span: u32::MAX,
+            ..self.chip.ring.blank_header()
+        };
+        self.create(&mut barrier, &Change::NONE)?;
+        Ok(barrier.first)
+    }
+}
