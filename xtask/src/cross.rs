@@ -110,6 +110,11 @@ impl Toolchain {
         target_dir().join(self.target).join("release").join(name)
     }
 
+    /// Where the profile `dev` leaves what it builds.
+    pub fn debug_folder(&self) -> PathBuf {
+        target_dir().join(self.target).join("debug")
+    }
+
     /// Builds the libraries as the dependencies of an empty crate, unless this compiler has done
     /// so before. Cargo would otherwise build them anew for each profile.
     fn build_sysroot(&self) -> Result<PathBuf> {

@@ -12,11 +12,17 @@ use xtask::{Result, crates, root};
 const WINDOWS: &str = "x86_64-pc-windows-gnu";
 const MACOS: &str = "aarch64-apple-darwin";
 
-/// The modules of each crate's integration tests that use files or processes.
-const UNDER_WINE: [(&str, &[&str]); 2] = [
-    ("shm-alloc", &["opening::", "peers::", "global::"]),
-    ("palloc", &["files::", "kill::", "tool::"]),
+/// The modules of shm-alloc's and palloc's integration tests that use files or processes.
+const UNDER_WINE: [&str; 6] = [
+    "opening::",
+    "peers::",
+    "global::",
+    "files::",
+    "kill::",
+    "tool::",
 ];
+/// MinGW cannot link `defmt` without a logger.
+const FEATURES: &str = "allocs/full,palloc/cli,palloc/flash,palloc/embedded-storage";
 
 /// Rust's `std` imports this function, which Wine 8 lacks.
 const PROCESS_PRNG: &str = "
@@ -40,25 +46,31 @@ pub(crate) fn run() -> Result {
         format!("{error}; on Debian, install wine, wine64 and gcc-mingw-w64-x86-64-win32")
     })?;
     let toolchain = Toolchain::with_libraries(WINDOWS, "std")?;
-    // One profile and no optimisation: building takes far longer than running.
+    // One selection and one profile for all that runs, so that nothing is built twice.
     let cargo = |args: &str| {
         let mut command = toolchain.cargo(root(), args);
-        command.args(["--quiet", "--profile", "dev", "--all-features"]);
+        command.args(["--quiet", "--profile", "dev", "--features", FEATURES]);
+        command.args(["allocs", "palloc", "shm-alloc"].map(|name| format!("--package={name}")));
         command.env("CARGO_TARGET_X86_64_PC_WINDOWS_GNU_RUNNER", "wine");
         use_wine(&mut command, &wine);
         command
     };
-    for (package, modules) in UNDER_WINE {
-        let tests = || cargo(&format!("test --package {package} --test it"));
-        let listed = tests().args(["--", "--list"]).read()?;
-        if let Some(module) = modules.iter().find(|&module| !listed.contains(module)) {
-            return Err(format!("{package} has no tests in {module} on Windows").into());
-        }
-        tests().arg("--").args(modules).run()?;
+    let listed = cargo("test --test it").args(["--", "--list"]).read()?;
+    if let Some(module) = UNDER_WINE.iter().find(|&module| !listed.contains(module)) {
+        return Err(format!("there are no tests in {module} on Windows").into());
     }
-    cargo("run --package allocs --example demo")
-        .args(["--", "crates", "docs"])
-        .run()
+    cargo("test --test it --no-fail-fast")
+        .arg("--")
+        .args(UNDER_WINE)
+        .run()?;
+    cargo("build --example demo").run()?;
+    let demo = toolchain.debug_folder().join("examples/demo.exe");
+    let mut command = Command::new("wine");
+    command
+        .current_dir(root())
+        .arg(demo)
+        .args(["crates", "docs"]);
+    use_wine(&mut command, &wine).run()
 }
 
 /// Returns a folder with Wine's files and the library that it lacks.

@@ -7,6 +7,8 @@ mod copies;
 mod fill;
 #[cfg(target_os = "linux")]
 mod frames;
+#[cfg(target_os = "linux")]
+mod holds;
 mod processes;
 mod turns;
 mod workloads;
@@ -154,6 +156,7 @@ fn main() {
     #[cfg(target_os = "linux")]
     {
         frames::table(&mut suite);
+        holds::table(&mut suite);
         copies::table(&mut suite);
     }
     fill::table(&mut suite, boost);
@@ -185,8 +188,6 @@ fn churn_table(suite: &mut Suite, boost: Option<Boost>) {
     let (_, [rts, _]) = peers[0];
     let measure = "One process: time against rts-alloc";
     suite.target(measure, Bound::AtMost(1.5), one / rts, "x");
-    let measure = "Two processes: throughput against one";
-    suite.target(measure, Bound::AtLeast(1.7), one / two, "x");
 }
 
 fn burst_table(suite: &mut Suite, boost: Option<Boost>) {

@@ -66,6 +66,8 @@ pub enum Error {
         /// The offset that it has, if the name exists.
         found: Option<Offset>,
     },
+    /// The owner has as many holds as it can, or the segment has none.
+    TooManyHolds,
 }
 
 impl fmt::Display for Error {
@@ -96,14 +98,19 @@ impl fmt::Display for Error {
             }
             Self::Unfinished => "nobody has finished creating the segment; use `open_or_create`",
             Self::Damaged(damage) => {
-                return write!(f, "the segment is damaged: {damage}; create a new one");
+                let remedy = match damage.kind {
+                    DamageKind::UnfinishedRoot => "see `recover_roots`",
+                    _ => "create a new one",
+                };
+                return write!(f, "the segment is damaged: {damage}; {remedy}");
             }
             Self::AddressInUse => "something else is mapped at that address; choose another",
             Self::InvalidName => "a root's name must be 1 to 48 bytes long",
             Self::NameTaken => "a root of that name exists; unpublish it first",
             Self::RootChanged { .. } => "the root has changed meanwhile; find it again and retry",
-            Self::TooManyRoots => "no root is vacant; unpublish one or raise `Config::roots`",
+            Self::TooManyRoots => "no root is vacant; unpublish one, raise `Config::roots` or, after kills, see `recover_roots`",
             Self::TooManyOwners => "no owner is vacant; call `reclaim` or raise `Config::owners`",
+            Self::TooManyHolds => "the owner has no hold left; drop one or raise `Config::holds`",
             Self::WrongOwner => "the block does not have the owner that this call needs",
             Self::OwnerGone => "the owner was reclaimed or belongs to the parent process",
             Self::NotInitialized => "the process-wide segment is not open; call `global::init`",
@@ -151,8 +158,11 @@ pub enum DamageKind {
     Hint,
     /// A named root has an impossible name or offset.
     Root,
-    /// An owner's record is impossible, or its tag is on no live block.
+    /// An owner's record or hold is impossible, or is on no live block.
     Owner,
+    /// The table of roots is full, and has an entry that a killed caller never finished.
+    /// [`Heap::recover_roots`](crate::Heap::recover_roots) mends this.
+    UnfinishedRoot,
 }
 
 impl DamageKind {
@@ -175,6 +185,7 @@ impl fmt::Display for Damage {
             DamageKind::Hint => "an impossible search hint",
             DamageKind::Root => "an impossible root",
             DamageKind::Owner => "an impossible owner",
+            DamageKind::UnfinishedRoot => "an unfinished root",
         };
         write!(f, "{what} at byte {}", self.offset)
     }

@@ -26,7 +26,9 @@ core::cfg_select! {
         pub use heap::{Block, Blocks, Heap, Owned, Region, Stats};
         pub use offset::{Offset, SliceOffset, TypedOffset};
         #[cfg(all(feature = "std", target_os = "linux"))]
-        pub use segment::{Owner, OwnerId, Reclaimed};
+        pub use segment::{Hold, Owner};
+        #[cfg(all(feature = "std", target_os = "linux"))]
+        pub use owners::{OwnerId, Reclaimed};
         #[cfg(all(feature = "std", any(unix, windows)))]
         pub use segment::{ReadOnlySegment, Segment, global};
     }
@@ -45,6 +47,8 @@ mod format;
 mod heap;
 #[cfg(target_has_atomic = "32")]
 mod offset;
+#[cfg(target_has_atomic = "32")]
+mod owners;
 #[cfg(target_has_atomic = "32")]
 mod roots;
 #[cfg(all(feature = "std", any(unix, windows)))]

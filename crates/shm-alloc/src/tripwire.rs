@@ -9,8 +9,8 @@ use crate::buddy::Cell;
 
 /// A cell that calls `before` ahead of every access.
 pub(crate) struct Tripwire<'a> {
-    cell: &'a AtomicU32,
-    before: &'a dyn Fn(),
+    pub(crate) cell: &'a AtomicU32,
+    pub(crate) before: &'a dyn Fn(),
 }
 
 impl Cell for Tripwire<'_> {
@@ -22,6 +22,10 @@ impl Cell for Tripwire<'_> {
     fn replace(&self, current: u32, new: u32) -> Result<u32, u32> {
         (self.before)();
         self.cell.replace(current, new)
+    }
+
+    fn pause(&self) {
+        (self.before)();
     }
 }
 

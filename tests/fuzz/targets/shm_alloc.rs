@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use arbitrary::Arbitrary;
 use libfuzzer_sys::fuzz_target;
-use shm_alloc::{Config, Error, Heap, Offset, Segment, SliceOffset};
+use shm_alloc::{Config, Error, Heap, Offset, Owner, Segment, SliceOffset};
 
 #[derive(Arbitrary, Debug)]
 struct Input {
@@ -21,6 +21,7 @@ struct Input {
     factor: u8,
     max_order: Option<u8>,
     owners: u8,
+    holds: u8,
     /// Each step, and whether the second handle takes it.
     steps: Vec<(bool, Step)>,
 }
@@ -35,6 +36,7 @@ enum Step {
     Replace { name: u8, pick: u8 },
     Unpublish(u8),
     AllocAndDie(u8),
+    HoldAndDie(u8),
     Reclaim,
     Inspect,
     Reopen,
@@ -56,6 +58,8 @@ struct Session<'a> {
     live: BTreeMap<Offset, usize>,
     /// The blocks of owners that have ended.
     abandoned: Vec<Offset>,
+    /// The blocks that such owners hold, and whether each has been freed.
+    held: BTreeMap<Offset, bool>,
     is_damaged: bool,
 }
 
@@ -78,7 +82,11 @@ impl Session<'_> {
         self.abandoned.retain(|&it| it != offset);
         // SAFETY: nothing here keeps a pointer into a block.
         let is_freed = unsafe { heap.free(offset) }.is_ok();
-        assert!(self.live.remove(&offset).is_some() == is_freed || self.is_damaged);
+        let was_live = match self.held.get_mut(&offset) {
+            Some(was_freed) => !std::mem::replace(was_freed, true),
+            None => self.live.remove(&offset).is_some(),
+        };
+        assert!(was_live == is_freed || self.is_damaged);
     }
 
     fn pick(&self, pick: u8) -> Offset {
@@ -90,6 +98,9 @@ impl Session<'_> {
         let blocks: BTreeMap<_, _> = heap.blocks().map(|it| (it.offset, it.size)).collect();
         for (&offset, &size) in &blocks {
             self.check_bounds(heap, offset, size);
+        }
+        for (name, offset) in heap.names() {
+            assert_eq!(heap.find(&name), Some(offset));
         }
         let stats = heap.stats();
         assert!(stats.largest_free <= stats.free && stats.free <= stats.capacity);
@@ -172,7 +183,16 @@ impl Session<'_> {
                     self.abandoned.push(offset);
                 }
             }
+            Step::HoldAndDie(pick) => {
+                let offset = self.pick(pick);
+                let hold = |owner: Owner<'_>| owner.hold(offset).map(std::mem::forget);
+                if segment.owner().and_then(hold).is_ok() {
+                    assert!(self.held.insert(offset, false) != Some(true) || self.is_damaged);
+                }
+            }
             Step::Reclaim => {
+                let freed = std::mem::take(&mut self.held).into_iter().filter(|it| it.1);
+                self.abandoned.extend(freed.map(|it| it.0));
                 let reclaimed = segment.reclaim().unwrap();
                 assert!(self.is_damaged || reclaimed.blocks == self.abandoned.len());
                 for offset in self.abandoned.drain(..) {
@@ -199,6 +219,7 @@ fuzz_target!(|input: Input| {
     // Tags take long to check, so only small heaps have them.
     let owners = if units < 5000 { input.owners % 4 } else { 0 };
     let config = config.roots(3).owners(owners.into()).sparse(true);
+    let config = config.holds(u32::from(input.holds % 3).min(owners.into()));
 
     let dir = tempfile::tempdir_in("/dev/shm")
         .or_else(|_| tempfile::tempdir())
@@ -214,6 +235,7 @@ fuzz_target!(|input: Input| {
         metadata: &cells[..segment.stats().metadata / 4],
         live: BTreeMap::new(),
         abandoned: Vec::new(),
+        held: BTreeMap::new(),
         is_damaged: false,
     };
     for (is_second, step) in input.steps.iter().take(64) {

@@ -35,6 +35,18 @@ pub(crate) trait Cell {
     #[inline]
     fn write_before_read() {}
 
+    /// Does as `write_before_read`, where the reads may be `peek`s.
+    #[cfg(all(feature = "std", target_os = "linux"))]
+    fn fence() {
+        fence(ORDERING);
+        Self::write_before_read();
+    }
+
+    /// Lets a moment pass.
+    fn pause(&self) {
+        core::hint::spin_loop();
+    }
+
     /// Applies `change` in one atomic step unless it declines. Both results hold the old value.
     #[inline]
     fn change(&self, mut change: impl FnMut(u32) -> Option<u32>) -> Result<u32, u32> {

@@ -61,11 +61,6 @@ impl<'a, C: Cell> Buddy<'a, C> {
     }
 
     #[inline]
-    pub(crate) fn units(&self) -> usize {
-        self.shape.units
-    }
-
-    #[inline]
     fn cell(&self, node: Node) -> &C {
         &self.cells[self.shape.word(node)]
     }

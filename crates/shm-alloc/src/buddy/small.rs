@@ -145,7 +145,7 @@ mod tests {
             for (level, start) in [(0, 0), (0, 3120), (1, 0), (1, 3072), (2, 0)] {
                 let node = Node::covering(level, start);
                 let starts = (0..16).flat_map(|slot| [0, 1].map(|past| node.unit(slot) + past));
-                let units = Vec::from_iter(starts.filter(|&unit| unit < buddy.units()));
+                let units = Vec::from_iter(starts.filter(|&unit| unit < buddy.shape.units));
                 // Every row of joins, with each one bit of the word wrong in turn.
                 for (first, last) in (0..16).flat_map(|last| (0..=last).map(move |it| (it, last))) {
                     let word = 1 << 31 | ((1 << last) - (1 << first)) << 16 | 0xffff;

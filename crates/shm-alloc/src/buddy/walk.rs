@@ -44,6 +44,19 @@ impl<C: Cell> Buddy<'_, C> {
         }
     }
 
+    /// The units of each live block from `unit` on.
+    pub(crate) fn blocks_from(&self, mut unit: usize) -> impl Iterator<Item = Range<usize>> {
+        core::iter::from_fn(move || {
+            loop {
+                let (extent, units) = self.extent_at(unit)?;
+                unit = units.end;
+                if extent == Extent::Block {
+                    return Some(units);
+                }
+            }
+        })
+    }
+
     /// The number of units in the largest block that fits within `free`.
     pub(crate) fn largest_block_in(&self, free: Range<usize>) -> usize {
         (0..=free.len().max(1).ilog2().min(self.shape.max_order))

@@ -8,7 +8,7 @@ use crate::format::{Geometry, Layout};
 
 /// How to make a segment.
 ///
-/// The capacity, the block sizes and the two table sizes are stored in the segment and never
+/// The capacity, the block sizes and the table sizes are stored in the segment and never
 /// change. They are checked when the configuration is used.
 ///
 /// ```
@@ -26,6 +26,7 @@ pub struct Config {
     max_block: Option<usize>,
     roots: u32,
     owners: u32,
+    holds: u32,
     #[cfg(all(feature = "std", any(unix, windows)))]
     pub(crate) file: file::FileOptions,
 }
@@ -41,6 +42,7 @@ impl Config {
             max_block: None,
             roots: 64,
             owners: 0,
+            holds: 0,
             #[cfg(all(feature = "std", any(unix, windows)))]
             file: file::FileOptions::DEFAULT,
         }
@@ -87,6 +89,16 @@ impl Config {
     /// metadata for each least block.
     pub const fn owners(mut self, count: u32) -> Self {
         self.owners = count;
+        self
+    }
+
+    /// Sets how many holds each owner can have at once, at most 256. The default is none.
+    ///
+    /// A `Hold` keeps a block from being freed while it is read. Holds need
+    /// [`owners`](Self::owners), and cost one more compare-and-swap in every allocation and free.
+    /// Programs built with releases before 1.2 cannot open a segment that has them.
+    pub const fn holds(mut self, count: u32) -> Self {
+        self.holds = count;
         self
     }
 
@@ -159,6 +171,7 @@ impl Config {
             max_shift: min_shift + max_order.unwrap_or(units.max(1).ilog2()),
             roots: self.roots,
             owners: self.owners,
+            holds: self.holds,
         })
     }
 }

@@ -10,8 +10,10 @@ use crate::{DamageKind, Error};
 const MAGIC: [u8; 8] = *b"shmalloc";
 /// The version of a segment whose blocks are powers of two.
 const PLAIN: u32 = 1;
-/// The version of any other. It differs only in having a factor.
+/// The version of a segment with a factor.
 const SCALED: u32 = 2;
+/// The version of a segment with holds, and perhaps a factor.
+const WITH_HOLDS: u32 = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(C)]
@@ -22,11 +24,12 @@ pub(crate) struct Header {
     max_shift: u32,
     roots: u32,
     owners: u32,
-    /// Zero in a plain segment.
+    /// Zero stands for 1.
     factor: u32,
     capacity: u64,
     len: u64,
-    reserved: [u32; 3],
+    holds: u32,
+    reserved: [u32; 2],
     /// Covers the bytes before it. It is stored inverted until the segment is ready.
     checksum: u32,
 }
@@ -52,12 +55,17 @@ impl Header {
         };
         let mut header = Self {
             magic: MAGIC,
-            version,
+            version: if geometry.holds > 0 {
+                WITH_HOLDS
+            } else {
+                version
+            },
             factor,
             min_shift: geometry.min_shift,
             max_shift: geometry.max_shift,
             roots: geometry.roots,
             owners: geometry.owners,
+            holds: geometry.holds,
             capacity: geometry.capacity,
             len: layout.len as u64,
             ..Self::zeroed()
@@ -89,7 +97,7 @@ impl Header {
         if available < size_of::<Self>() as u64 {
             return Err(DamageKind::Truncated.at(available));
         }
-        if ![PLAIN, SCALED].contains(&self.version) {
+        if ![PLAIN, SCALED, WITH_HOLDS].contains(&self.version) {
             return Err(Error::UnsupportedVersion(self.version));
         }
         if *self == self.unfinished() {
@@ -111,6 +119,7 @@ impl Header {
             max_shift: self.max_shift,
             roots: self.roots,
             owners: self.owners,
+            holds: self.holds,
         };
         Layout::new(geometry)
             .ok()

@@ -1,7 +1,7 @@
 //! Where each section of a segment lies. All of it follows from the [`Geometry`].
 //!
 //! ```text
-//! header | roots | owners | lanes | summaries | upper tree | chunk records | tags | blocks
+//! header | roots | owners | lanes | summaries | upper tree | records | tags | holds | fates | blocks
 //! ```
 //!
 //! A chunk's record holds its 16 words of level 1, its 256 of level 0, and a gap. Keeping them
@@ -11,7 +11,7 @@
 use core::ops::Range;
 
 use super::{CHUNK_LEVEL, Node, Run};
-use crate::Error;
+use crate::{Error, Offset};
 
 pub(crate) const ROOT_CELLS: usize = 16;
 pub(crate) const OWNER_CELLS: usize = 2;
@@ -20,6 +20,7 @@ pub(crate) const ROOT_MOVES: usize = 17;
 
 const MAX_CAPACITY: u64 = 64 << 30;
 const MAX_UNITS: u64 = 1 << 31;
+const MAX_HOLDS: u32 = 256;
 const MAX_LEVELS: usize = 8;
 const MAX_ALIGN_SHIFT: u32 = 12;
 /// Sections start on 128 bytes, the pair of cache lines that some processors fetch together.
@@ -37,12 +38,19 @@ pub(crate) struct Geometry {
     pub(crate) max_shift: u32,
     pub(crate) roots: u32,
     pub(crate) owners: u32,
+    /// For each owner.
+    pub(crate) holds: u32,
 }
 
 impl Geometry {
     /// The number of least blocks in the capacity.
     fn units(&self) -> u64 {
         (self.capacity >> self.min_shift) / u64::from(self.factor)
+    }
+
+    /// From one owner's holds to the next's, in cells: whole cache lines.
+    pub(crate) fn holds_stride(&self) -> usize {
+        (self.holds as usize).next_multiple_of(16)
     }
 
     fn check(&self) -> Result<(), Error> {
@@ -58,6 +66,10 @@ impl Geometry {
             "the capacity must be a multiple of the least block"
         } else if self.roots.max(self.owners) > u16::MAX.into() {
             "there can be at most 65,535 roots and as many owners"
+        } else if self.holds > MAX_HOLDS {
+            "an owner can have at most 256 holds"
+        } else if self.holds > 0 && self.owners == 0 {
+            "holds need owners"
         } else if self.capacity > MAX_CAPACITY.min(isize::MAX as u64) || self.units() > MAX_UNITS {
             return Err(Error::TooLarge);
         } else {
@@ -157,6 +169,8 @@ pub(crate) struct Layout {
     pub(crate) roots: Range<usize>,
     pub(crate) owners: Range<usize>,
     pub(crate) tags: Range<usize>,
+    pub(crate) holds: Range<usize>,
+    pub(crate) fates: Range<usize>,
     /// The alignment of the segment and of `data`.
     pub(crate) align: usize,
     /// The offset of the first block, in bytes.
@@ -168,7 +182,7 @@ pub(crate) struct Layout {
 impl Layout {
     pub(crate) fn new(geometry: Geometry) -> Result<Self, Error> {
         geometry.check()?;
-        // The capacity fits an `isize` and the metadata is under a third of it plus 5 MiB, so nothing
+        // The capacity fits an `isize` and the metadata is under a third of it plus 70 MiB, so nothing
         // below overflows.
         let capacity = geometry.capacity as usize;
         let units = geometry.units() as usize;
@@ -203,6 +217,12 @@ impl Layout {
         shape.rows[0] = Row::in_records(records + 16, 256);
         let tagged_units = if owners.is_empty() { 0 } else { units };
         let tags = section(tagged_units.div_ceil(2));
+        let holds = section(geometry.owners as usize * geometry.holds_stride());
+        let fates = section(if holds.is_empty() {
+            0
+        } else {
+            units.div_ceil(16)
+        });
 
         let align = 1 << geometry.max_shift.min(MAX_ALIGN_SHIFT);
         let data = (next * 4).next_multiple_of(align);
@@ -217,9 +237,56 @@ impl Layout {
             roots,
             owners,
             tags,
+            holds,
+            fates,
             align,
             data,
             len,
         })
+    }
+
+    /// The cells that announce transfers: the rest of the section of the root's word.
+    #[cfg(all(feature = "std", target_os = "linux"))]
+    pub(crate) fn deliveries(&self) -> Range<usize> {
+        let root = self.shape.word(self.shape.root);
+        root + 1..root + SECTION_CELLS
+    }
+
+    /// The distance of `offset` from the first block, if it is within the capacity.
+    #[inline]
+    pub(crate) fn position_of(&self, offset: Offset) -> Option<usize> {
+        let position = offset.get().wrapping_sub(self.data as u64);
+        (position < self.geometry.capacity).then_some(position as usize)
+    }
+
+    /// The unit that starts at `offset`.
+    #[inline]
+    pub(crate) fn unit_of(&self, offset: Offset) -> Result<usize, Error> {
+        self.unit_at(offset, self.geometry.factor)
+    }
+
+    /// Does as `unit_of`, for a caller that knows the `factor`.
+    #[inline]
+    pub(crate) fn unit_at(&self, offset: Offset, factor: u32) -> Result<usize, Error> {
+        // Rotating puts the bits of a misaligned offset on top, where they fail the range check.
+        let position = offset.get().wrapping_sub(self.data as u64);
+        let mut unit = position.rotate_right(self.geometry.min_shift);
+        if factor > 1 {
+            let position = self.position_of(offset).ok_or(Error::NotAllocated)?;
+            if position % self.unit_len != 0 {
+                return Err(Error::NotAllocated);
+            }
+            unit = (position / self.unit_len) as u64;
+        }
+        if unit < self.shape.units as u64 {
+            Ok(unit as usize)
+        } else {
+            Err(Error::NotAllocated)
+        }
+    }
+
+    #[inline]
+    pub(crate) fn offset_of(&self, unit: usize) -> Offset {
+        Offset::new((self.data + unit * self.unit_len) as u64)
     }
 }

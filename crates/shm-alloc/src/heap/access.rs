@@ -30,6 +30,9 @@ impl Heap<'_> {
     /// A copy orders nothing by itself. It sees what was written before the offset was handed over
     /// through a root, a pipe, or an atomic with release and acquire ordering.
     ///
+    /// It costs a look at the tree and, from 64 bytes up, the C library's `memcpy`. Without an
+    /// operating system it is a loop of 32-bit words.
+    ///
     /// # Errors
     ///
     /// [`Error::NotAllocated`], or [`Error::OutOfBounds`] past the end of the block.

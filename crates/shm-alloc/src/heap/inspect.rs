@@ -5,11 +5,10 @@
 
 use core::fmt;
 use core::iter::FusedIterator;
-use core::sync::atomic::AtomicU32;
 
 use super::{Heap, read_header};
-use crate::buddy::{Buddy, Cell, Extent};
-use crate::format::{Header, OWNER_CELLS};
+use crate::buddy::Extent;
+use crate::format::Header;
 use crate::{DamageKind, Error, Offset};
 
 /// How a heap is used. Sizes are in bytes.
@@ -63,16 +62,12 @@ impl Iterator for Blocks<'_> {
     type Item = Block;
 
     fn next(&mut self) -> Option<Block> {
-        loop {
-            let (extent, units) = self.heap.buddy.extent_at(self.unit)?;
-            self.unit = units.end;
-            if extent == Extent::Block {
-                return Some(Block {
-                    offset: self.heap.offset_of_unit(units.start),
-                    size: units.len() * self.heap.min_block(),
-                });
-            }
-        }
+        let units = self.heap.buddy.blocks_from(self.unit).next();
+        self.unit = units.as_ref().map_or(usize::MAX, |units| units.end);
+        units.map(|units| Block {
+            offset: self.heap.layout.offset_of(units.start),
+            size: units.len() * self.heap.min_block(),
+        })
     }
 }
 
@@ -117,11 +112,13 @@ impl Heap<'_> {
         }
     }
 
-    /// Checks the metadata. Others may go on working, and what a kill leaves is not damage.
+    /// Checks the metadata. Others may go on working, and a block that a kill has lost is no damage.
     ///
     /// # Errors
     ///
-    /// [`Error::Damaged`], with the first fault.
+    /// [`Error::Damaged`], with the first fault. One kind is left by kills and can be mended:
+    /// [`DamageKind::UnfinishedRoot`]. A caller that is stopped while it fills the last vacant root
+    /// can look the same.
     ///
     /// # Time complexity
     ///
@@ -132,27 +129,6 @@ impl Heap<'_> {
         }
         self.validate_roots()?;
         self.buddy.validate()?;
-        self.validate_owners()
-    }
-
-    fn validate_owners(&self) -> Result<(), Error> {
-        // A record starts with its state: vacant, held or being swept.
-        let mut states = self.layout.owners.clone().step_by(OWNER_CELLS);
-        if let Some(state) = states.find(|&state| self.cells[state].peek() > 2) {
-            return Err(DamageKind::Owner.at_cell(state));
-        }
-        let is_stray = |unit| match self.tags().get(unit) {
-            0 => false,
-            tag => {
-                u32::from(tag) > self.layout.geometry.owners
-                    || unit >= self.buddy.units()
-                    || self.buddy.block_at(unit).is_none()
-            }
-        };
-        (0..self.layout.tags.len() * 2)
-            .find(|&unit| Buddy::<AtomicU32>::persists(|| is_stray(unit)))
-            .map_or(Ok(()), |unit| {
-                Err(DamageKind::Owner.at_cell(self.layout.tags.start + unit / 2))
-            })
+        self.owners().validate()
     }
 }

@@ -9,7 +9,6 @@ mod inspect;
 mod owned;
 mod region;
 mod roots;
-mod tags;
 mod view;
 
 use core::fmt;
@@ -19,10 +18,10 @@ use core::sync::atomic::{AtomicU32, Ordering::SeqCst};
 pub use inspect::{Block, Blocks, Stats};
 pub use owned::Owned;
 pub use region::Region;
-pub(crate) use tags::Tags;
 
 use crate::buddy::{Buddy, Cell, Cursor};
-use crate::format::{Geometry, Header, Layout};
+use crate::format::{Header, Layout};
+use crate::owners::Owners;
 #[cfg(all(feature = "std", any(unix, windows)))]
 use crate::sys::ThreadCursors;
 use crate::{Config, Error, Offset};
@@ -32,8 +31,8 @@ use crate::{Config, Error, Offset};
 /// One core calls [`create`](Self::create) and the others [`open`](Self::open). Between processes,
 /// use a `Segment`, which maps a file and dereferences to a `Heap`.
 ///
-/// No method takes a lock, waits for another caller or makes a system call. All but
-/// `to_vec` may be called from a signal or interrupt handler.
+/// No method takes a lock, waits for another caller or makes a system call. All but `to_vec` and
+/// `names` may be called from a signal or interrupt handler.
 ///
 /// ```
 /// use shm_alloc::{Config, Heap, Region};
@@ -68,6 +67,9 @@ pub struct Heap<'a> {
     cursor: Cursor<4>,
     #[cfg(all(feature = "std", any(unix, windows)))]
     pub(crate) threads: Option<ThreadCursors>,
+    /// Whether blocks are powers of two, and cannot be held.
+    #[cfg(all(feature = "std", any(unix, windows)))]
+    is_plain: bool,
 }
 
 static_assertions::assert_impl_all!(Heap<'static>: Send, Sync);
@@ -124,6 +126,8 @@ impl<'a> Heap<'a> {
         Ok(Self {
             cells,
             buddy: Buddy::new(&cells[..layout.data / 4], layout.shape.clone()),
+            #[cfg(all(feature = "std", any(unix, windows)))]
+            is_plain: layout.geometry.factor == 1 && layout.geometry.holds == 0,
             layout,
             cursor: Cursor::new(),
             #[cfg(all(feature = "std", any(unix, windows)))]
@@ -133,8 +137,9 @@ impl<'a> Heap<'a> {
 
     /// Allocates a block of at least `size` bytes, with whatever its last user left in it.
     ///
-    /// The size is rounded up to the least block times a power of two. The block is aligned to the
-    /// greatest power of two that divides its size, up to 4,096. It outlives this process.
+    /// The size is rounded up to the least block times a power of two. The block has no header, and
+    /// is aligned to the greatest power of two that divides its size, up to 4,096. It outlives this
+    /// process. Freed blocks merge, and serve any size.
     ///
     /// # Errors
     ///
@@ -150,12 +155,12 @@ impl<'a> Heap<'a> {
     pub fn alloc(&self, size: usize) -> Result<Offset, Error> {
         // Only the usual case is inline, here and in `free`.
         #[cfg(all(feature = "std", any(unix, windows)))]
-        if self.layout.geometry.factor == 1
+        if self.is_plain
             && let Some(cursor) = self.threads.as_ref().and_then(ThreadCursors::seated)
         {
-            let order = self.order_of(size);
+            let order = self.order_of(size, 1);
             return match self.buddy.alloc_quickly(cursor, order) {
-                Ok(unit) => Ok(self.offset_of_unit(unit)),
+                Ok(unit) => Ok(self.layout.offset_of(unit)),
                 Err(guess) => self.search(order, guess),
             };
         }
@@ -164,7 +169,7 @@ impl<'a> Heap<'a> {
 
     #[inline(never)]
     fn alloc_in_general(&self, size: usize) -> Result<Offset, Error> {
-        let order = self.order_of(size);
+        let order = self.order_of(size, self.layout.geometry.factor);
         #[cfg(all(feature = "std", any(unix, windows)))]
         if let Some(threads) = &self.threads {
             return self.outcome(order, self.buddy.alloc(threads.current(), order));
@@ -183,7 +188,12 @@ impl<'a> Heap<'a> {
     #[inline]
     fn outcome(&self, order: u32, found: Option<usize>) -> Result<Offset, Error> {
         match found {
-            Some(unit) => Ok(self.offset_of_unit(unit)),
+            Some(unit) => {
+                if let Some(holds) = self.owners().holds() {
+                    holds.admit(unit);
+                }
+                Ok(self.layout.offset_of(unit))
+            }
             None if order > self.layout.shape.max_order => Err(Error::TooLarge),
             None => Err(Error::OutOfMemory),
         }
@@ -211,6 +221,8 @@ impl<'a> Heap<'a> {
 
     /// Frees a block, whichever thread or process allocated it.
     ///
+    /// A block that an owner [holds](Config::holds) stays as it is until the last hold ends.
+    ///
     /// # Errors
     ///
     /// [`Error::NotAllocated`] if no live block starts at `offset`: it is null, out of range,
@@ -219,30 +231,34 @@ impl<'a> Heap<'a> {
     /// # Safety
     ///
     /// If a block starts at `offset`, it must be the caller's to free: no pointer or reference into
-    /// it is used afterwards, and no [`Owned`] or `reclaim` will free it too. A second free cannot
-    /// be told from a first once the place has been allocated again.
+    /// it is used afterwards except under a hold, and no [`Owned`] or `reclaim` will free it too. A
+    /// second free cannot be told from a first once the place has been allocated again.
     ///
     /// # Time complexity
     ///
     /// One compare-and-swap, and one more for each level of hints that had the place as full.
+    /// For a block that has ever been held, two looks at all the holds that owners can have.
     #[inline(always)]
     pub unsafe fn free(&self, offset: Offset) -> Result<(), Error> {
         #[cfg(all(feature = "std", any(unix, windows)))]
-        if self.layout.geometry.factor == 1
+        if self.is_plain
             && self.layout.geometry.owners == 0
             && let Some(cursor) = self.threads.as_ref().and_then(ThreadCursors::seated)
         {
-            return self.free_with(cursor, self.unit_of(offset)?);
+            return self.free_with(cursor, self.layout.unit_at(offset, 1)?);
         }
         self.free_in_general(offset)
     }
 
     #[inline(never)]
     fn free_in_general(&self, offset: Offset) -> Result<(), Error> {
-        let unit = self.unit_of(offset)?;
-        if !self.layout.tags.is_empty() {
-            // First, so that a tag is never on a free block.
-            self.tags().clear(unit);
+        let unit = self.layout.unit_of(offset)?;
+        if self.layout.geometry.owners > 0 {
+            match self.owners().give_up(unit) {
+                Some(true) => {}
+                Some(false) => return Ok(()),
+                None => return Err(Error::NotAllocated),
+            }
         }
         #[cfg(all(feature = "std", any(unix, windows)))]
         if let Some(threads) = &self.threads {
@@ -266,7 +282,7 @@ impl<'a> Heap<'a> {
     /// [`Error::NotAllocated`] if no live block starts there.
     #[inline(always)]
     pub fn usable_size(&self, offset: Offset) -> Result<usize, Error> {
-        match self.buddy.order_at(self.unit_of(offset)?) {
+        match self.buddy.order_at(self.layout.unit_of(offset)?) {
             Some(order) => Ok(self.min_block() << order),
             None => Err(Error::NotAllocated),
         }
@@ -279,7 +295,7 @@ impl<'a> Heap<'a> {
     /// pointer or through [`write`](Self::write), nor reading those being written.
     #[inline]
     pub fn ptr(&self, offset: Offset) -> Option<NonNull<u8>> {
-        let position = self.layout.data + self.position_of(offset)?;
+        let position = self.layout.data + self.layout.position_of(offset)?;
         NonNull::new(self.base().as_ptr().wrapping_add(position))
     }
 
@@ -287,7 +303,7 @@ impl<'a> Heap<'a> {
     #[inline]
     pub fn offset_of(&self, ptr: NonNull<u8>) -> Option<Offset> {
         let offset = Offset::new(ptr.addr().get().checked_sub(self.base().addr().get())? as u64);
-        self.position_of(offset).map(|_| offset)
+        self.layout.position_of(offset).map(|_| offset)
     }
 
     /// Returns the address that offsets count from in this process: that of the region.
@@ -328,54 +344,27 @@ impl<'a> Heap<'a> {
     }
 
     #[inline]
-    fn order_of(&self, size: usize) -> u32 {
-        let Geometry {
-            factor, min_shift, ..
-        } = self.layout.geometry;
-        let mut last_unit = size.saturating_sub(1) >> min_shift;
+    fn order_of(&self, size: usize, factor: u32) -> u32 {
+        let mut last_unit = size.saturating_sub(1) >> self.layout.geometry.min_shift;
         if factor > 1 {
             last_unit /= factor as usize;
         }
         (2 * last_unit + 1).ilog2()
     }
 
-    /// The distance of `offset` from the first block, if it is within the capacity.
     #[inline]
-    fn position_of(&self, offset: Offset) -> Option<usize> {
-        let position = offset.get().wrapping_sub(self.layout.data as u64);
-        (position < self.layout.geometry.capacity).then_some(position as usize)
+    pub(crate) fn owners(&self) -> Owners<'_, AtomicU32> {
+        Owners::new(self.cells, &self.layout, &self.buddy)
     }
 
-    /// The unit that starts at `offset`.
+    /// A number that stays the same in this process and is different in every forked descendant.
+    #[cfg(all(feature = "std", target_os = "linux"))]
     #[inline]
-    pub(crate) fn unit_of(&self, offset: Offset) -> Result<usize, Error> {
-        // Rotating puts the bits of a misaligned offset on top, where they fail the range check.
-        let position = offset.get().wrapping_sub(self.layout.data as u64);
-        let Geometry {
-            factor, min_shift, ..
-        } = self.layout.geometry;
-        let mut unit = position.rotate_right(min_shift);
-        if factor > 1 {
-            let position = self.position_of(offset).ok_or(Error::NotAllocated)?;
-            if position % self.min_block() != 0 {
-                return Err(Error::NotAllocated);
-            }
-            unit = (position / self.min_block()) as u64;
+    pub(crate) fn process(&self) -> usize {
+        match self.threads.as_ref().and_then(ThreadCursors::process) {
+            Some(process) => process.number(),
+            None => std::process::id() as usize,
         }
-        if unit < self.buddy.units() as u64 {
-            Ok(unit as usize)
-        } else {
-            Err(Error::NotAllocated)
-        }
-    }
-
-    #[inline]
-    fn offset_of_unit(&self, unit: usize) -> Offset {
-        Offset::new((self.layout.data + unit * self.layout.unit_len) as u64)
-    }
-
-    pub(crate) fn tags(&self) -> Tags<'_> {
-        Tags(&self.cells[self.layout.tags.clone()])
     }
 }
 

@@ -1,19 +1,22 @@
 //! A block that frees itself.
 
 use core::mem::ManuallyDrop;
+#[cfg(all(feature = "std", target_os = "linux"))]
 use core::sync::atomic::AtomicU32;
 
 use bytemuck::Pod;
 
 use super::Heap;
-use crate::buddy::Cell;
+#[cfg(all(feature = "std", target_os = "linux"))]
+use crate::owners::Lease;
 use crate::{Error, Offset, SliceOffset, TypedOffset};
 
 /// A block that is freed when this is dropped.
 ///
 /// `O` is an [`Offset`], a [`TypedOffset`] or a [`SliceOffset`]. The handle does not dereference,
 /// because another process can write the same bytes: pass [`offset`](Self::offset) to the heap's
-/// copying methods. After `fork`, only one of the two processes may drop it.
+/// copying methods. After `fork`, only one of the two processes may drop it. If an owner
+/// allocated the block, a child's copy does nothing.
 ///
 /// ```
 /// # use shm_alloc::{Config, Heap, Region};
@@ -41,23 +44,9 @@ use crate::{Error, Offset, SliceOffset, TypedOffset};
 pub struct Owned<'h, O: Copy + Into<Offset> = Offset> {
     heap: &'h Heap<'h>,
     offset: O,
-    lease: Option<Lease<'h>>,
-}
-
-/// What ties a handle to the owner that allocated its block.
-#[derive(Clone, Copy, Debug)]
-struct Lease<'h> {
-    tag: u16,
-    /// Rises whenever a block at this place leaves the owner.
-    departures: &'h AtomicU32,
-    departures_at_start: u32,
-}
-
-impl Lease<'_> {
-    /// Takes the block at `unit` from the owner, unless it has left already.
-    fn end(self, heap: &Heap<'_>, unit: usize) -> bool {
-        self.departures.get() == self.departures_at_start && heap.tags().replace(unit, self.tag, 0)
-    }
+    /// If an owner allocated the block: its lease, and the process in which that counts.
+    #[cfg(all(feature = "std", target_os = "linux"))]
+    lease: Option<(Lease<'h, AtomicU32>, usize)>,
 }
 
 impl<'h, O: Copy + Into<Offset>> Owned<'h, O> {
@@ -70,21 +59,20 @@ impl<'h, O: Copy + Into<Offset>> Owned<'h, O> {
         Self {
             heap,
             offset,
+            #[cfg(all(feature = "std", target_os = "linux"))]
             lease: None,
         }
     }
 
     /// The same block, under an offset of another type.
     fn map<P: Copy + Into<Offset>>(self, convert: impl FnOnce(O) -> P) -> Owned<'h, P> {
-        let Self {
-            heap,
-            offset,
-            lease,
-        } = *ManuallyDrop::new(self);
+        #[allow(unused_mut, reason = "only Linux has leases")]
+        let mut old = ManuallyDrop::new(self);
         Owned {
-            heap,
-            offset: convert(offset),
-            lease,
+            heap: old.heap,
+            offset: convert(old.offset),
+            #[cfg(all(feature = "std", target_os = "linux"))]
+            lease: old.lease.take(),
         }
     }
 
@@ -96,44 +84,35 @@ impl<'h, O: Copy + Into<Offset>> Owned<'h, O> {
     /// Returns the offset, and leaves the block allocated for whoever gets it.
     #[must_use = "the block leaks unless its offset is kept"]
     pub fn into_offset(self) -> O {
+        #[cfg(all(feature = "std", target_os = "linux"))]
+        if let Some((lease, _)) = &self.lease {
+            lease.cancel();
+        }
         ManuallyDrop::new(self).offset
     }
 }
 
 impl<O: Copy + Into<Offset>> Drop for Owned<'_, O> {
     fn drop(&mut self) {
-        let (heap, offset) = (self.heap, self.offset.into());
-        // A block that has left its owner may have been reclaimed, and be another's by now.
-        let is_ours = |lease: Lease<'_>| heap.unit_of(offset).is_ok_and(|it| lease.end(heap, it));
-        if self.lease.is_none_or(is_ours) {
-            // SAFETY: the handle got the block from `alloc`, or from a caller who vouched for it.
-            let _ = unsafe { heap.free(offset) };
+        // A block that has left its owner, or whose owner is a parent process's, may have been
+        // reclaimed and be another's by now.
+        #[cfg(all(feature = "std", target_os = "linux"))]
+        if let Some((lease, process)) = &self.lease
+            && !(*process == self.heap.process() && lease.end(&self.heap.owners()))
+        {
+            return;
         }
+        // SAFETY: the handle got the block from `alloc`, or from a caller who vouched for it.
+        let _ = unsafe { self.heap.free(self.offset.into()) };
     }
 }
 
 impl<'h> Owned<'h> {
-    /// Takes charge of a new block of the owner with `tag`, for as long as it stays with that owner.
-    ///
-    /// The owner must raise the unit's counter in `departures` before it hands a block on.
+    /// Keeps the block only for as long as it has this lease.
     #[cfg(all(feature = "std", target_os = "linux"))]
-    pub(crate) fn leased(
-        heap: &'h Heap<'h>,
-        offset: Offset,
-        tag: u16,
-        departures: &'h [AtomicU32],
-    ) -> Result<Self, Error> {
-        let departures = &departures[heap.unit_of(offset)?];
-        let lease = Some(Lease {
-            tag,
-            departures,
-            departures_at_start: departures.get(),
-        });
-        Ok(Self {
-            heap,
-            offset,
-            lease,
-        })
+    pub(crate) fn with_lease(mut self, lease: Lease<'h, AtomicU32>) -> Self {
+        self.lease = Some((lease, self.heap.process()));
+        self
     }
 
     pub(crate) fn with_value<T: Pod>(self, value: &T) -> Result<Owned<'h, TypedOffset<T>>, Error> {
@@ -159,11 +138,8 @@ impl Heap<'_> {
     /// As for [`alloc`](Self::alloc).
     pub fn alloc_owned(&self, size: usize) -> Result<Owned<'_>, Error> {
         let offset = self.alloc(size)?;
-        Ok(Owned {
-            heap: self,
-            offset,
-            lease: None,
-        })
+        // SAFETY: the block is new.
+        Ok(unsafe { Owned::from_offset(self, offset) })
     }
 
     /// Copies `value` into a new block, which is aligned for it up to 4,096.

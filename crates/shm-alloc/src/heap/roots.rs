@@ -1,20 +1,29 @@
 //! Named roots, by which processes find each other's blocks.
 
+#[cfg(feature = "alloc")]
+use alloc::{string::String, vec::Vec};
 use core::sync::atomic::AtomicU32;
 
 use super::Heap;
 use crate::format::{ROOT_CELLS, ROOT_MOVES};
 use crate::roots::{Name, Roots};
-use crate::{DamageKind, Error, Offset};
+use crate::{Error, Offset};
 
 impl Heap<'_> {
     /// The greatest length of a root's name, in bytes.
     pub const MAX_NAME_LEN: usize = Name::MAX_LEN;
 
     pub(crate) fn roots(&self) -> Roots<'_, AtomicU32> {
+        let signature = core::cfg_select! {
+            all(feature = "std", target_os = "linux") => {
+                self.threads.as_ref().and_then(|it| it.process()?.signature())
+            }
+            _ => None,
+        };
         Roots::new(
             &self.cells[self.layout.roots.clone()],
             &self.cells[ROOT_MOVES],
+            signature,
         )
     }
 
@@ -41,7 +50,8 @@ impl Heap<'_> {
     ///
     /// It is one step: [`find`](Self::find) gives the old offset or the new one, even if the caller
     /// is killed. An absent name is published. Exactly one caller gets each old offset. Its block
-    /// stays allocated, and those who found it earlier may still be reading it.
+    /// stays allocated, and those who found it earlier may still be reading it: unless they
+    /// [hold](crate::Config::holds) it, nothing says when it can be freed.
     ///
     /// A program built with release 1.0 can miss the name during this call, and must not unpublish
     /// a name that others replace.
@@ -95,14 +105,40 @@ impl Heap<'_> {
         self.roots().unpublish(Name::new(name)?, |_| true)
     }
 
+    /// Returns every published name and its offset, in order of name.
+    ///
+    /// While others change the roots, it has each name that stays published throughout, once.
+    #[cfg(feature = "alloc")]
+    pub fn names(&self) -> Vec<(String, Offset)> {
+        let mut live = self.roots().live();
+        live.dedup_by_key(|&mut (name, _)| name);
+        let text = |(name, offset): (Name, _)| Some((name.as_str()?.into(), offset));
+        let mut names: Vec<_> = live.into_iter().filter_map(text).collect();
+        names.sort_unstable();
+        names
+    }
+
+    /// Vacates the entries of roots that killed callers were filling, and returns their number.
+    ///
+    /// Call it only while nobody publishes or replaces, for example before the one writer starts
+    /// again. A caller that is only slow would go on to write over another's root.
+    ///
+    /// On Linux this is seldom needed: opening a `Segment`, `owner` and `reclaim` each vacate the
+    /// entries of processes that have ended. They cannot tell that of a process that:
+    ///
+    /// - was forked, and has neither opened the segment nor registered an owner since;
+    /// - may not open the file, or has it elsewhere than on tmpfs, ext4, XFS or Btrfs;
+    /// - runs on a kernel before 4.14, or was built with a release before 1.2.
+    pub fn recover_roots(&self) -> usize {
+        self.roots().recover(|_| true)
+    }
+
     pub(super) fn validate_roots(&self) -> Result<(), Error> {
         match self
             .roots()
-            .first_impossible(|offset| self.unit_of(offset).is_ok())
+            .fault(|offset| self.layout.unit_of(offset).is_ok())
         {
-            Some(index) => {
-                Err(DamageKind::Root.at_cell(self.layout.roots.start + index * ROOT_CELLS))
-            }
+            Some((kind, index)) => Err(kind.at_cell(self.layout.roots.start + index * ROOT_CELLS)),
             None => Ok(()),
         }
     }

@@ -34,7 +34,13 @@ impl Heap<'_> {
     /// reads it either.** The heap's copying methods and other views count as somebody else.
     ///
     /// Handing the offset over through a root, a socket, or an atomic with release and acquire
-    /// ordering ends one process's turn and begins the next one's.
+    /// ordering ends one process's turn and begins the next one's. A `Hold` rules out the freeing and
+    /// the reclaiming, and leaves only the writing to agree on.
+    ///
+    /// Whatever can free another's block is `unsafe`: `free`, `Owned::from_offset` and
+    /// `Owner::adopt`. `reclaim` is safe, because a block is under an owner only by its user's
+    /// choice. The caller must also know that nobody resets the heap with [`create`](Self::create)
+    /// or stores to its region directly.
     pub unsafe fn bytes(&self, offset: Offset) -> Result<&[u8], Error> {
         // SAFETY: the caller keeps the same rule.
         unsafe { self.slice(SliceOffset::new(offset, self.usable_size(offset)?)) }

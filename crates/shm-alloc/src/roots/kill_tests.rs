@@ -1,12 +1,17 @@
 //! Callers that are killed, or stopped while others run, before each of their accesses in turn.
 
 use core::sync::atomic::AtomicU32;
+use std::sync::{Condvar, Mutex};
+use std::thread;
 use std::vec::Vec;
 
-use super::entry::{LIVE, VACANT};
+use super::Roots;
+use super::entry::{LIVE, VACANT, WRITING};
 use super::scene::Call::{self, Find, Publish, Replace, Swap, Unpublish};
-use super::scene::{Value, count, is_serial, table};
-use crate::tripwire::{interrupt, kill};
+use super::scene::{Value, count, is_serial, name, roots, table};
+use crate::buddy::Cell;
+use crate::tripwire::{Tripwire, interrupt, kill};
+use crate::{DamageKind, Offset};
 
 fn atomics(cells: &[u32]) -> Vec<AtomicU32> {
     cells.iter().copied().map(AtomicU32::new).collect()
@@ -98,4 +103,89 @@ fn a_full_table_recovers_the_shadow_of_a_killed_replacement() {
     let shadowed = kills(two_entries, Replace(2));
     let cells = (shadowed.iter().map(|it| atomics(it))).find(|it| count(it, LIVE) == 2);
     assert_eq!(Replace(3).make(&cells.unwrap()), Some(1));
+}
+
+#[test]
+fn an_unfinished_entry_comes_back_once_its_author_is_known_to_be_dead() {
+    for signature in [None, Some(0), Some(u16::MAX)] {
+        let mut unfinished = 0;
+        for step in 0.. {
+            let cells = atomics(&table(Some(0))[..33]);
+            if !interrupt(&cells, step, &kill, |cells| {
+                let roots = Roots::new(&cells[1..], &cells[0], signature);
+                roots.replace(name(), None, Offset::new(2)).unwrap();
+            }) {
+                break;
+            }
+            let (roots, lost) = (roots(&cells), count(&cells, WRITING));
+            let fault =
+                (lost == 1 && signature.is_none()).then_some((DamageKind::UnfinishedRoot, 1));
+            assert_eq!(roots.fault(|_| true), fault);
+            assert_eq!(roots.recover(|author| author != signature), 0);
+            assert_eq!(roots.recover(|author| author == signature), lost);
+            assert!(matches!(Replace(3).make(&cells), Some(1 | 2)));
+            unfinished += lost;
+        }
+        assert!(unfinished > 15);
+    }
+}
+
+#[test]
+fn a_version_never_looks_like_a_signature() {
+    let cells = atomics(&table(None)[..17]);
+    cells[1].set((!0 << 18) - 4);
+    interrupt(&cells, 12, &kill, |cells| _ = Publish(1).make(cells));
+    assert_eq!(roots(&cells).recover(|author| author.is_none()), 1);
+}
+
+#[test]
+#[cfg(all(feature = "std", target_os = "linux"))]
+fn a_shadow_is_listed_after_its_root_and_can_be_vacated_without_its_name() {
+    for scene in &scenes()[3..] {
+        let cells = atomics(scene);
+        let root = (name(), Offset::new(Find.make(&cells).unwrap()));
+        assert!(matches!(roots(&cells).live()[..], [first, _] if first == root));
+        roots(&cells).vacate_shadows();
+        assert!(roots(&cells).live() == [root]);
+    }
+}
+
+/// Makes two calls that take strict turns of one access each, and returns the number of turns.
+fn in_lock_step(cells: &[AtomicU32], calls: [Call; 2], head_start: usize) -> usize {
+    // The number of turns, and whether a call has ended.
+    let (state, changed) = (&Mutex::new((0, false)), &Condvar::new());
+    thread::scope(|scope| {
+        for (side, call) in calls.into_iter().enumerate() {
+            scope.spawn(move || {
+                let is_ours = |turn: usize| turn.saturating_sub(head_start) % 2 == side;
+                let has_turn = core::cell::Cell::new(false);
+                let before = &|| {
+                    let mut state = state.lock().unwrap();
+                    state.0 += usize::from(has_turn.replace(true));
+                    state.1 |= state.0 > 20_000;
+                    changed.notify_all();
+                    drop(changed.wait_while(state, |it| !is_ours(it.0) && !it.1));
+                };
+                call.make(&Vec::from_iter(
+                    cells.iter().map(|cell| Tripwire { cell, before }),
+                ));
+                state.lock().unwrap().1 = true;
+                changed.notify_all();
+            });
+        }
+    });
+    state.lock().unwrap().0
+}
+
+#[test]
+fn rivals_in_lock_step_do_not_go_on_cancelling_each_other() {
+    for (start, calls) in [
+        (Some(0), [Replace(2), Replace(3)]),
+        (None, [Publish(2), Publish(3)]),
+    ] {
+        for head_start in (0..120).step_by(8) {
+            let turns = in_lock_step(&atomics(&table(start)), calls, head_start);
+            assert!(turns < 4000, "{turns} turns after {head_start}");
+        }
+    }
 }

@@ -9,10 +9,13 @@
 //! of its name. A caller that brings an entry proposes it before that, so of two rivals the later
 //! one always meets the earlier. One that relies on the root raises its version, so that an
 //! unpublisher, which has no entry to be met, finds it changed.
+//!
+//! Two rivals can vacate each other's proposals, so a caller that loses backs off before it retries.
 
 #![forbid(unsafe_code)]
 
 mod entry;
+mod upkeep;
 
 #[cfg(all(test, not(miri)))]
 mod kill_tests;
@@ -33,13 +36,16 @@ pub(crate) struct Roots<'a, C> {
     /// Rises before a second entry of a name becomes live, and before one of two is vacated. While
     /// it stands still, a scan can neither miss a root nor take a shadow for it.
     moves: &'a C,
+    /// What the caller signs the entries with that it fills.
+    signature: Option<u16>,
 }
 
 impl<'a, C: Cell> Roots<'a, C> {
-    pub(crate) fn new(table: &'a [C], moves: &'a C) -> Self {
+    pub(crate) fn new(table: &'a [C], moves: &'a C, signature: Option<u16>) -> Self {
         Self {
             table: table.as_chunks().0,
             moves,
+            signature,
         }
     }
 
@@ -63,11 +69,26 @@ impl<'a, C: Cell> Roots<'a, C> {
         Some(self.root(name, C::peek)?.offset)
     }
 
+    /// Returns what `visit` made of the offset of `name`, in a call that no change of it overlapped.
+    #[cfg(all(feature = "std", target_os = "linux"))]
+    pub(crate) fn with<T>(&self, name: Name, visit: impl Fn(Offset) -> T) -> Option<T> {
+        loop {
+            let root = self.root(name, C::get)?;
+            let result = visit(root.offset);
+            if root.stamp.is_current(C::get) {
+                return Some(result);
+            }
+        }
+    }
+
     pub(crate) fn publish(&self, name: Name, offset: Offset) -> Result<(), Error> {
+        let mut losses = 0;
         while self.root(name, C::get).is_none() {
-            if self.commit_first(&self.propose(name, offset)?) {
+            let ours = self.propose(name, offset)?;
+            if self.commit_first(&ours) {
                 return Ok(());
             }
+            self.back_off(&ours, &mut losses);
         }
         Err(Error::NameTaken)
     }
@@ -80,6 +101,7 @@ impl<'a, C: Cell> Roots<'a, C> {
         offset: Offset,
     ) -> Result<Option<Offset>, Error> {
         let is_expected = |found| expected.is_none() || expected == found;
+        let mut losses = 0;
         loop {
             let found = self.root(name, C::get).map(|root| root.offset);
             if !is_expected(found) {
@@ -98,6 +120,7 @@ impl<'a, C: Cell> Roots<'a, C> {
                 return Ok(found);
             }
             ours.stamp.advance(VACANT);
+            self.back_off(&ours, &mut losses);
         }
     }
 
@@ -120,30 +143,14 @@ impl<'a, C: Cell> Roots<'a, C> {
         }
     }
 
-    /// Removes every name whose offset `is_wanted`, and returns their number.
-    #[cfg(all(feature = "std", target_os = "linux"))]
-    pub(crate) fn unpublish_all(&self, is_wanted: impl Fn(Offset) -> bool) -> usize {
-        (self.entries().filter_map(|entry| entry.read(C::get)))
-            .filter(|root| root.stamp.state() == LIVE && is_wanted(root.offset))
-            .filter_map(|root| self.unpublish(root.name, &is_wanted))
-            .count()
-    }
-
-    /// The index of the first entry with a bad name, or an offset that is not `is_possible`.
-    pub(crate) fn first_impossible(&self, is_possible: impl Fn(Offset) -> bool) -> Option<usize> {
-        let mut roots = self.entries().filter_map(|entry| entry.read(C::peek));
-        Some(
-            roots
-                .find(|root| !(root.name.is_possible() && is_possible(root.offset)))?
-                .index,
-        )
-    }
-
     fn propose(&self, name: Name, offset: Offset) -> Result<Root<'a, C>, Error> {
-        let propose = || self.entries().find_map(|it| it.propose(name, offset));
+        let propose = || {
+            self.entries()
+                .find_map(|it| it.propose(name, offset, self.signature))
+        };
         let proposal = propose().or_else(|| {
             // This recovers the entries of callers that died. One that lives will try again.
-            for stamp in self.entries().map(|entry| entry.stamp()) {
+            for stamp in self.entries().map(|entry| entry.stamp(C::get)) {
                 if stamp.state() == PROPOSED {
                     stamp.advance(VACANT);
                 }
@@ -215,8 +222,23 @@ impl<'a, C: Cell> Roots<'a, C> {
         Some(root)
     }
 
-    fn count_move(&self) {
-        self.moves.apply(|moves| moves.wrapping_add(1));
+    fn count_move(&self) -> u32 {
+        let moves = self.moves.apply(|moves| moves.wrapping_add(1));
         C::write_before_read();
+        moves
     }
+
+    /// Pauses for a random time, whose limit starts near that of an attempt and doubles with each
+    /// loss. Rivals' proposals are in different entries, so they draw different times.
+    fn back_off(&self, lost: &Root<'a, C>, losses: &mut u32) {
+        let limit = (self.table.len() as u32 / 4 + 16) << (*losses).min(10);
+        let random = scramble(scramble(lost.index as u32) ^ lost.stamp.value);
+        (0..random % limit).for_each(|_| self.moves.pause());
+        *losses = losses.saturating_add(1);
+    }
+}
+
+fn scramble(number: u32) -> u32 {
+    let product = number.wrapping_add(1).wrapping_mul(0x9e37_79b9);
+    product ^ product >> 15
 }

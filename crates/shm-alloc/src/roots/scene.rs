@@ -22,13 +22,13 @@ pub(super) enum Call {
 pub(super) type Value = Option<u64>;
 
 /// The counter of moves, and then the table.
-fn roots<C: Cell>(cells: &[C]) -> Roots<'_, C> {
-    Roots::new(&cells[1..], &cells[0])
+pub(super) fn roots<C: Cell>(cells: &[C]) -> Roots<'_, C> {
+    Roots::new(&cells[1..], &cells[0], None)
 }
 
 /// The number of entries in `state`.
 pub(super) fn count(cells: &[impl Cell], state: u32) -> usize {
-    let stamps = roots(cells).entries().map(|entry| entry.stamp());
+    let stamps = roots(cells).entries().map(|entry| entry.stamp(Cell::get));
     stamps.filter(|stamp| stamp.state() == state).count()
 }
 
@@ -36,13 +36,13 @@ pub(super) fn count(cells: &[impl Cell], state: u32) -> usize {
 pub(super) fn table(index: Option<usize>) -> Vec<u32> {
     let cells: Vec<_> = (0..=4 * ROOT_CELLS).map(|_| AtomicU32::new(0)).collect();
     if let Some(index) = index {
-        let rest = Roots::new(&cells[1 + index * ROOT_CELLS..], &cells[0]);
+        let rest = Roots::new(&cells[1 + index * ROOT_CELLS..], &cells[0], None);
         rest.publish(name(), Offset::new(1)).unwrap();
     }
     cells.into_iter().map(AtomicU32::into_inner).collect()
 }
 
-fn name() -> Name {
+pub(super) fn name() -> Name {
     Name::new("name").unwrap()
 }
 

@@ -1,14 +1,16 @@
 //! A heap in a file that processes map.
 
-#[cfg(target_os = "linux")]
-mod departures;
 mod file;
 pub mod global;
+#[cfg(target_os = "linux")]
+mod hold;
+#[cfg(target_os = "linux")]
+mod leases;
 #[cfg(target_os = "linux")]
 mod owner;
 mod read_only;
 #[cfg(target_os = "linux")]
-mod reclaim;
+mod signature;
 
 use core::ops::Deref;
 use core::ptr::NonNull;
@@ -20,10 +22,10 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
 
 #[cfg(target_os = "linux")]
-pub use owner::{Owner, OwnerId};
-pub use read_only::ReadOnlySegment;
+pub use hold::Hold;
 #[cfg(target_os = "linux")]
-pub use reclaim::Reclaimed;
+pub use owner::Owner;
+pub use read_only::ReadOnlySegment;
 
 use crate::format::{Geometry, Layout};
 use crate::sys::{Access, Descriptor, FileId, Mapping, ThreadCursors};
@@ -121,7 +123,8 @@ impl Segment {
     /// This checks the header and the length. [`Heap::validate`] checks the rest.
     ///
     /// It accepts a segment of any user, but not through a symlink that another user has put in a
-    /// sticky directory such as `/dev/shm`.
+    /// sticky directory such as `/dev/shm`. The directory's owner is trusted, and so are the
+    /// directories on the way to the file. It waits only while a living process creates the file.
     ///
     /// # Errors
     ///
@@ -214,15 +217,19 @@ impl Segment {
         Ok(Self::new(file, mapped, path))
     }
 
+    #[allow(clippy::let_and_return, reason = "only Linux signs")]
     fn new(file: File, mapped: Mapped, path: PathBuf) -> Self {
-        Self {
+        let segment = Self {
             heap: mapped.heap,
             file: Descriptor::new(file, mapped.id),
             #[cfg(target_os = "linux")]
             spare: std::sync::OnceLock::new(),
             _mapping: mapped.mapping,
             path,
-        }
+        };
+        #[cfg(target_os = "linux")]
+        segment.sign();
+        segment
     }
 
     /// Returns the absolute path at which the segment was opened, or an empty one if it was not.
@@ -310,6 +317,7 @@ fn difference(found: Geometry, wanted: Geometry) -> Option<&'static str> {
         ("max_block", found.max_shift != wanted.max_shift),
         ("roots", found.roots != wanted.roots),
         ("owners", found.owners != wanted.owners),
+        ("holds", found.holds != wanted.holds),
     ]
     .into_iter()
     .find_map(|(setting, differs)| differs.then_some(setting))

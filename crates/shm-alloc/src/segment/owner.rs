@@ -1,68 +1,23 @@
 //! Owners: blocks that can be recovered when their process dies.
-//!
-//! Each owner has a record of two cells, a state and a generation, and its blocks carry its tag.
-//! A block is tagged after it is allocated and untagged before it is freed, so a kill in between
-//! loses that block and never frees one twice.
 
-use core::fmt;
 use core::mem::ManuallyDrop;
 use core::panic::{RefUnwindSafe, UnwindSafe};
-use core::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
 use bytemuck::Pod;
 
 use super::Segment;
-use super::departures::Departures;
-use crate::buddy::Cell;
-use crate::format::OWNER_CELLS;
-use crate::sys::ThreadCursors;
+use super::leases::Leases;
+use crate::owners::Table;
 use crate::sys::linux::{Life, Locks};
-use crate::{DamageKind, Error, Offset, Owned, SliceOffset, TypedOffset};
+use crate::{Error, Offset, Owned, OwnerId, Reclaimed, SliceOffset, TypedOffset};
 
-pub(super) const VACANT: u32 = 0;
-/// Blocks may carry the tag. Whether their owner lives is for its lock to say.
-const HELD: u32 = 1;
-pub(super) const SWEEPING: u32 = 2;
-
-/// Names an [`Owner`] in every process, so that blocks can be handed to it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct OwnerId(u64);
-
-impl OwnerId {
-    /// Wraps a number that came from [`get`](Self::get).
-    pub const fn new(id: u64) -> Self {
-        Self(id)
-    }
-
-    /// Returns the id as a number, which is never zero for a real owner.
-    pub const fn get(self) -> u64 {
-        self.0
-    }
-
-    fn from_parts(tag: u16, generation: u32) -> Self {
-        Self(u64::from(generation) << 16 | u64::from(tag))
-    }
-
-    /// One more than the index of the record.
-    pub(super) fn tag(self) -> u16 {
-        self.0 as u16
-    }
-}
-
-impl fmt::Display for OwnerId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-/// Holds blocks that [`Segment::reclaim`] frees once this is dropped or its process ends.
+/// Has blocks that [`Segment::reclaim`] frees once this is dropped or its process ends.
 ///
 /// Free an owned block as any other, with [`Segment::free`]. Before another process keeps or frees
 /// one, [`transfer`](Self::transfer) or [`release`](Self::release) it, or it could be reclaimed
-/// under that process.
+/// under that process. A process that only reads it can [`hold`](Self::hold) it instead.
 ///
-/// A stopped process is alive. The methods are lock-free and async-signal-safe, except for the
-/// call that makes the owner's first [`Owned`].
+/// A stopped process is alive. The methods are lock-free and async-signal-safe.
 ///
 /// A forked child's copies of its parent's owners fail with [`Error::OwnerGone`]. On tmpfs, ext4,
 /// XFS and Btrfs it does not keep them alive. Elsewhere, as on overlayfs, an owner takes a file
@@ -87,10 +42,10 @@ impl fmt::Display for OwnerId {
 #[derive(Debug)]
 #[must_use = "once it is dropped, its blocks can be reclaimed"]
 pub struct Owner<'s> {
-    segment: &'s Segment,
+    pub(super) segment: &'s Segment,
     id: OwnerId,
-    process: Option<usize>,
-    departures: Departures,
+    process: usize,
+    leases: Leases,
     lock: ManuallyDrop<Life<'s>>,
 }
 
@@ -109,12 +64,12 @@ impl Owner<'_> {
     /// Those of [`Segment::alloc`], or [`Error::OwnerGone`] in a forked child.
     pub fn alloc(&self, size: usize) -> Result<Offset, Error> {
         let tag = self.tag()?;
-        let block = self.segment.alloc_owned(size)?;
-        let unit = self.segment.unit_of(block.offset())?;
-        if !self.segment.tags().replace(unit, 0, tag) {
-            return Err(DamageKind::Owner.at_cell(self.segment.layout.tags.start + unit / 2));
-        }
-        Ok(block.into_offset())
+        let offset = self.segment.alloc(size)?;
+        let unit = self.segment.layout.unit_of(offset)?;
+        let assigned = self.segment.owners().assign(unit, tag);
+        // SAFETY: the block is new, and nobody else has its offset.
+        assigned.inspect_err(|_| _ = unsafe { self.segment.free(offset) })?;
+        Ok(offset)
     }
 
     /// Allocates a block under this owner, and sets all of it to zero.
@@ -142,11 +97,17 @@ impl Owner<'_> {
     ///
     /// # Errors
     ///
-    /// As for [`alloc`](Self::alloc), or [`Error::Io`]: an owner's first handle maps four bytes of
-    /// private memory for each least block, which take room only where blocks are handed on.
+    /// As for [`alloc`](Self::alloc), or [`Error::Io`]: an owner maps private memory as the
+    /// number of its handles grows.
     pub fn alloc_owned(&self, size: usize) -> Result<Owned<'_>, Error> {
-        let (tag, departures) = (self.tag()?, self.departures.get_or_map()?);
-        Owned::leased(self.segment, self.alloc(size)?, tag, departures)
+        let tag = self.tag()?;
+        let block = self.segment.alloc_owned(size)?;
+        let unit = self.segment.layout.unit_of(block.offset())?;
+        match self.segment.owners().lease(unit, (tag, &self.leases))? {
+            Some(lease) => Ok(block.with_lease(lease)),
+            // Another call is not done with this place. It stays taken while we find the next.
+            None => self.alloc_owned(size),
+        }
     }
 
     /// Copies `value` into a block from [`alloc_owned`](Self::alloc_owned), aligned up to 4,096.
@@ -173,31 +134,30 @@ impl Owner<'_> {
     ///
     /// # Errors
     ///
-    /// [`Error::NotAllocated`], [`Error::WrongOwner`], or [`Error::OwnerGone`] in a forked child.
+    /// [`Error::NotAllocated`], [`Error::WrongOwner`], [`Error::OwnerGone`] in a forked child,
+    /// or [`Error::Io`] as for [`alloc_owned`](Self::alloc_owned).
     pub fn release(&self, offset: Offset) -> Result<(), Error> {
-        self.retag(offset, self.tag()?, 0)
+        let tag = self.tag()?;
+        self.segment
+            .owners()
+            .release(self.unit_of(offset)?, (tag, &self.leases))
     }
 
     /// Hands one of this owner's blocks to another owner, in one step.
     ///
-    /// If that owner has died but has not been reclaimed, the block is reclaimed with it.
+    /// If that owner has died but has not been reclaimed, the block is reclaimed with it. Its record
+    /// goes to no successor during this call, unless 31 other transfers are under way or the
+    /// reclaimer was built with a release before 1.2.
     ///
     /// # Errors
     ///
     /// [`Error::OwnerGone`] if `to` names no owner any more, and those of
     /// [`release`](Self::release). The block then stays where it was.
     pub fn transfer(&self, offset: Offset, to: OwnerId) -> Result<(), Error> {
-        let record = self
-            .segment
-            .records()
-            .nth(usize::from(to.tag()).wrapping_sub(1));
-        let record = record
-            .filter(|record| record.state.get() == HELD && record.id() == to)
-            .ok_or(Error::OwnerGone)?;
-        self.retag(offset, self.tag()?, to.tag())?;
-        // A sweep may have passed the block before it got the tag. This calls for another.
-        let _ = record.state.change(|state| (state != HELD).then_some(HELD));
-        Ok(())
+        let from = (self.tag()?, &self.leases);
+        self.segment
+            .owners()
+            .transfer(self.unit_of(offset)?, from, to)
     }
 
     /// Puts a plain block under this owner.
@@ -210,25 +170,23 @@ impl Owner<'_> {
     ///
     /// The block must be the caller's to free, as for [`Segment::free`]: `reclaim` may now do so.
     pub unsafe fn adopt(&self, offset: Offset) -> Result<(), Error> {
-        self.retag(offset, 0, self.tag()?)
+        let tag = self.tag()?;
+        let is_done = self
+            .segment
+            .owners()
+            .tags()
+            .replace(self.unit_of(offset)?, 0, tag);
+        is_done.then_some(()).ok_or(Error::WrongOwner)
     }
 
-    fn retag(&self, offset: Offset, from: u16, to: u16) -> Result<(), Error> {
+    /// The first unit of the live block at `offset`.
+    fn unit_of(&self, offset: Offset) -> Result<usize, Error> {
         self.segment.usable_size(offset)?;
-        let unit = self.segment.unit_of(offset)?;
-        if from != 0
-            && let Some(departures) = self.departures.get()
-        {
-            departures[unit].fetch_add(1, SeqCst);
-        }
-        if self.segment.tags().replace(unit, from, to) {
-            Ok(())
-        } else {
-            Err(Error::WrongOwner)
-        }
+        self.segment.layout.unit_of(offset)
     }
 
-    fn tag(&self) -> Result<u16, Error> {
+    #[inline]
+    pub(super) fn tag(&self) -> Result<u16, Error> {
         if self.process == self.segment.process() {
             Ok(self.id.tag())
         } else {
@@ -248,20 +206,6 @@ impl Drop for Owner<'_> {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct Record<'s> {
-    pub(super) index: usize,
-    pub(super) state: &'s AtomicU32,
-    /// Rises when an owner begins and when it is swept, so that old ids stop matching.
-    pub(super) generation: &'s AtomicU32,
-}
-
-impl Record<'_> {
-    pub(super) fn id(self) -> OwnerId {
-        OwnerId::from_parts(self.index as u16 + 1, self.generation.get())
-    }
-}
-
 impl Segment {
     /// Registers a new [`Owner`]. The segment needs [`Config::owners`](crate::Config::owners).
     ///
@@ -270,6 +214,7 @@ impl Segment {
     ///
     /// A process that cannot open the file again, such as a worker that has dropped its privileges,
     /// gets a sleeping thread for each owner, and one during `reclaim`. That needs Linux 5.9.
+    /// A 32-bit program needs glibc 2.28.
     ///
     /// # Errors
     ///
@@ -277,39 +222,51 @@ impl Segment {
     /// segment's descriptor has been closed and its path is gone too.
     pub fn owner(&self) -> Result<Owner<'_>, Error> {
         let locks = Locks::new(&self.file, &self.path)?;
-        for record in self.records() {
-            if record.state.get() != VACANT || !locks.try_lock(record.index)? {
-                continue;
-            }
-            if record.state.replace(VACANT, HELD).is_err() {
-                locks.unlock(record.index)?;
-                continue;
-            }
-            record.generation.fetch_add(1, SeqCst);
-            return Ok(Owner {
-                segment: self,
-                id: record.id(),
-                process: self.process(),
-                departures: Departures::new(self.buddy.units()),
-                lock: ManuallyDrop::new(locks.keep(record.index, &self.file, &self.spare)?),
-            });
-        }
-        Err(Error::TooManyOwners)
-    }
-
-    pub(super) fn records(&self) -> impl ExactSizeIterator<Item = Record<'_>> {
-        let (records, _) = self.cells[self.layout.owners.clone()].as_chunks::<OWNER_CELLS>();
-        (0..records.len()).map(|index| {
-            let [state, generation] = &records[index];
-            Record {
-                index,
-                state,
-                generation,
-            }
+        let leases = Leases::default();
+        leases.grow(0)?;
+        let (id, lock) = self.owners().enrol(&locks)?;
+        let lock = ManuallyDrop::new(locks.keep(lock, &self.file, &self.spare)?);
+        self.sign();
+        Ok(Owner {
+            segment: self,
+            id,
+            process: self.process(),
+            leases,
+            lock,
         })
     }
 
-    fn process(&self) -> Option<usize> {
-        self.threads.as_ref().map(ThreadCursors::process)
+    /// Frees every block of an [`Owner`] that has ended, and first unpublishes the names that
+    /// lead to it. The owner's holds end. A block that another owner holds is freed after that hold.
+    ///
+    /// Any process may call this at any time. If it is killed here, the next call finishes the
+    /// work. Pointers into an owner's blocks must not be used once that owner has ended.
+    ///
+    /// It never waits. An owner that another call has begun on is counted as
+    /// [`pending`](Reclaimed::pending), and keeps its blocks for as long as that caller is stopped.
+    /// So is one to which a transfer is under way. Call again until the count is zero if you need
+    /// the room.
+    ///
+    /// It also brings back the entries of roots that killed processes were filling: see
+    /// [`recover_roots`](crate::Heap::recover_roots).
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Io`] if the file cannot be locked, as for [`owner`](Self::owner).
+    ///
+    /// # Time complexity
+    ///
+    /// Two system calls for each owner, a walk over the roots and, if any owner has ended, one over
+    /// the live blocks.
+    pub fn reclaim(&self) -> Result<Reclaimed, Error> {
+        let mut reclaimed = Reclaimed::default();
+        if self.owners().are_any() {
+            let locks = Locks::new(&self.file, &self.path)?;
+            reclaimed = self.owners().reclaim(&self.roots(), &locks)?;
+        }
+        self.recover_signed_roots();
+        self.roots().vacate_shadows();
+        self.reset_hints();
+        Ok(reclaimed)
     }
 }

@@ -4,6 +4,7 @@ use core::ptr::NonNull;
 #[cfg(unix)]
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
+use std::string::String;
 use std::vec::Vec;
 
 use bytemuck::Pod;
@@ -14,7 +15,7 @@ use crate::{Blocks, Error, Offset, SliceOffset, Stats, TypedOffset};
 
 /// A [`Segment`] that is mapped for reading only, and needs no permission to write.
 ///
-/// It has the methods that change nothing. It cannot free or own a block, so the writer must keep
+/// It has the methods that change nothing. It cannot free, own or hold a block, so the writer must keep
 /// each one until it hears that the reader is done.
 ///
 /// ```
@@ -66,6 +67,11 @@ impl ReadOnlySegment {
     /// Returns the offset that is published under `name`.
     pub fn find(&self, name: &str) -> Option<Offset> {
         self.0.find(name)
+    }
+
+    /// Returns every published name and its offset. See [`Heap::names`](crate::Heap::names).
+    pub fn names(&self) -> Vec<(String, Offset)> {
+        self.0.names()
     }
 
     /// Returns the real size of the live block at `offset`.

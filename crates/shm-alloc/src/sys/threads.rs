@@ -7,6 +7,8 @@
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::io;
 
+#[cfg(target_os = "linux")]
+use super::linux::Process;
 use super::{Mapping, thread_key};
 use crate::buddy::Cursor;
 
@@ -26,7 +28,7 @@ struct Seat {
 struct Table {
     seats: [Seat; SEATS],
     #[cfg(target_os = "linux")]
-    process: AtomicUsize,
+    process: Process,
 }
 
 /// The table takes memory only where it is used. Where the system allows, a forked child starts
@@ -85,20 +87,21 @@ impl ThreadCursors {
         let mut nearby = [0].into_iter().chain(nearby).map(|index| &seats[index]);
         &nearby.find(is_ours).unwrap_or(&seats[home]).cursor
     }
+}
 
-    /// A number that stays the same in this process and is different in every forked descendant.
-    #[cfg(target_os = "linux")]
-    pub(crate) fn process(&self) -> usize {
-        // A child inherits the counter, but finds the table wiped.
-        static NEXT: AtomicUsize = AtomicUsize::new(1);
-        if !self.is_wiped_on_fork {
-            return std::process::id() as usize;
-        }
-        let process = &self.table().process;
-        if process.load(Relaxed) == 0 {
-            let _ = process.compare_exchange(0, NEXT.fetch_add(1, Relaxed), Relaxed, Relaxed);
-        }
-        process.load(Relaxed)
+#[cfg(target_os = "linux")]
+impl ThreadCursors {
+    /// What is known of this process, unless a forked child would take it for its own.
+    #[inline]
+    pub(crate) fn process(&self) -> Option<&Process> {
+        self.is_wiped_on_fork.then(|| &self.table().process)
+    }
+}
+
+#[cfg(target_os = "linux")]
+impl Drop for ThreadCursors {
+    fn drop(&mut self) {
+        self.table().process.drop_signature();
     }
 }
 

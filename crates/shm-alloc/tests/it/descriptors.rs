@@ -58,6 +58,7 @@ fn a_reader_sees_all_that_a_writer_does() {
     writer.replace("values", slice.into()).unwrap();
 
     let block = reader.find("values").unwrap();
+    assert_eq!(reader.names(), [("values".into(), block)]);
     assert_eq!(SliceOffset::new(block, 1000), slice);
     assert_eq!(reader.to_vec(slice).unwrap(), values);
     let (mut last, mut byte) = ([0; 2], [0]);

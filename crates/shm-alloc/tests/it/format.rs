@@ -11,6 +11,7 @@ use crate::support::{Memory, assert_err, fill, try_free};
 const SAMPLE: &[u8] = include_bytes!("../data/segment-1.0.shm");
 const TINY: &[u8] = include_bytes!("../data/tiny-1.0.shm");
 const SCALED: &[u8] = include_bytes!("../data/scaled-1.1.shm");
+const HOLDS: &[u8] = include_bytes!("../data/holds-1.2.shm");
 const GREETING: &[u8] = b"hello from 1.0";
 
 fn in_memory(image: &[u8]) -> Memory {
@@ -70,6 +71,50 @@ fn a_segment_of_version_two_keeps_its_blocks_and_roots() {
     assert!(blocks.eq([(1024, 1504), (4032, 3008), (7040, 1504)]));
     let greeting = SliceOffset::<u8>::new(heap.find("greeting").unwrap(), 14);
     assert_eq!(heap.to_vec(greeting).unwrap(), b"hello from 1.1");
+}
+
+#[test]
+fn a_segment_of_version_three_keeps_what_is_held() {
+    let memory = in_memory(HOLDS);
+    let heap = Heap::open(&memory).unwrap();
+    let blocks = || heap.blocks().map(|it| (it.offset.get(), it.size));
+    assert!(blocks().eq([(1280, 24), (1328, 48), (1376, 96)]));
+    let greeting = SliceOffset::<u8>::new(heap.find("greeting").unwrap(), 14);
+    assert_eq!(heap.to_vec(greeting).unwrap(), b"hello from 1.2");
+
+    // The first is held, the second is held and has been freed, and the third has an owner.
+    try_free(&heap, Offset::new(1280)).unwrap();
+    assert_err!(try_free(&heap, Offset::new(1328)), Error::NotAllocated);
+    try_free(&heap, Offset::new(1376)).unwrap();
+    assert!(blocks().eq([(1280, 24), (1328, 48)]));
+    heap.validate().unwrap();
+
+    // A hold past the capacity, and a fate on a free unit.
+    for (position, value) in [(1024, 49), (1160, 1)] {
+        let before = memory[position / 4].swap(value, Relaxed);
+        assert!(matches!(heap.validate(), Err(Error::Damaged(it)) if it.offset == position as u64));
+        memory[position / 4].store(before, Relaxed);
+    }
+}
+
+#[test]
+#[cfg(all(target_os = "linux", not(miri)))]
+fn the_holds_of_a_stored_segment_end_with_their_owner() {
+    let path = crate::process::TempPath::new();
+    std::fs::write(&path, HOLDS).unwrap();
+    let config = Config::new(48 * 24)
+        .min_block(24)
+        .roots(2)
+        .owners(2)
+        .holds(2);
+    let segment = shm_alloc::Segment::open_or_create(&path, config).unwrap();
+    assert_eq!(segment.reclaim().unwrap().bytes, 48 + 96);
+    assert!(
+        segment
+            .blocks()
+            .map(|it| it.offset)
+            .eq(segment.find("greeting"))
+    );
 }
 
 #[test]

@@ -10,6 +10,7 @@ use shm_alloc::{Config, Error, Segment};
 use crate::fork::{Child, counters};
 use crate::process::{Stamped, TempPath, alone, wait_until};
 use crate::support::{Random, fill};
+use crate::system::skip;
 
 const WORKERS: usize = 3;
 const KILLS: usize = 1000;
@@ -161,5 +162,106 @@ fn a_killed_replacer_leaves_the_old_root_or_the_new() {
         }
         assert_eq!(segment.find("name"), segment.unpublish("name"));
         assert_eq!(segment.find("name"), None);
+    });
+}
+
+/// Kills writers that `start` makes, until `is_enough` says so of the segment and their number.
+fn kill_replacers(
+    start: impl Fn(&Segment, &dyn Fn(&Segment)),
+    is_enough: impl Fn(&Segment, usize) -> bool,
+) {
+    let Ok(dir) = tempfile::tempdir_in("/dev/shm") else {
+        return skip("it needs /dev/shm");
+    };
+    let segment = Segment::create(
+        dir.path().join("roots"),
+        Config::new(4096).roots(3).owners(1),
+    )
+    .unwrap();
+    let (block, report) = (segment.alloc(1).unwrap(), counters());
+    segment.publish("name", block).unwrap();
+    let write = |segment: &Segment| loop {
+        segment.replace("name", block).unwrap();
+        report[0].fetch_add(1, SeqCst);
+    };
+    for kills in 1..2000 {
+        let writer = Child::fork(|| start(&segment, &write));
+        wait_for_progress(report);
+        assert!(writer.kill());
+        if is_enough(&segment, kills) {
+            assert_eq!(segment.replace("name", block).unwrap(), Some(block));
+            return segment.validate().unwrap();
+        }
+    }
+    panic!("the kills miss their mark");
+}
+
+#[test]
+fn a_restarted_writer_gets_back_the_roots_that_its_kills_left_unfinished() {
+    alone(|| {
+        kill_replacers(
+            |segment, write| write(&Segment::open(segment.path()).unwrap()),
+            |_, kills| kills == 150,
+        );
+    });
+}
+
+#[test]
+fn reclaim_gets_back_the_roots_that_a_killed_owner_left_unfinished() {
+    alone(|| {
+        kill_replacers(
+            |segment, write| segment.owner().map(|_owner| write(segment)).unwrap(),
+            |segment, kills| {
+                segment.reclaim().unwrap();
+                assert_eq!(segment.recover_roots(), 0);
+                kills == 150
+            },
+        );
+    });
+}
+
+#[test]
+fn validate_sees_a_table_that_unknown_writers_have_used_up() {
+    alone(|| {
+        kill_replacers(
+            |segment, write| write(segment),
+            |segment, _| match segment.reclaim().and_then(|_| segment.validate()) {
+                Ok(()) => false,
+                Err(error) => {
+                    assert!(error.to_string().contains("an unfinished root"), "{error}");
+                    assert_eq!(segment.recover_roots(), 2);
+                    true
+                }
+            },
+        );
+    });
+}
+
+#[test]
+fn a_stopped_writer_keeps_the_root_that_it_is_filling() {
+    alone(|| {
+        let segment = Segment::anonymous(Config::new(4096).roots(2).owners(1)).unwrap();
+        let (block, report) = (segment.alloc(1).unwrap(), counters());
+        segment.publish("name", block).unwrap();
+        let writer = Child::fork(|| {
+            let _owner = segment.owner().unwrap();
+            loop {
+                if segment.replace("name", block).is_ok() {
+                    report[0].fetch_add(1, SeqCst);
+                }
+            }
+        });
+        // The table is full after `reclaim` only if the writer has its entry still.
+        wait_until(|| {
+            writer.resume();
+            wait_for_progress(report);
+            writer.stop();
+            segment.reclaim().unwrap();
+            segment.replace("name", block).is_err()
+        });
+        segment.validate().unwrap();
+        writer.kill();
+        segment.reclaim().unwrap();
+        segment.replace("name", block).unwrap();
     });
 }

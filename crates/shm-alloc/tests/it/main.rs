@@ -17,6 +17,8 @@ mod fragmentation;
 mod global;
 mod heap;
 #[cfg(all(target_os = "linux", not(miri)))]
+mod holds;
+#[cfg(all(target_os = "linux", not(miri)))]
 mod kills;
 #[cfg(all(target_os = "linux", not(miri)))]
 mod liveness;

@@ -57,7 +57,8 @@ fn any_flipped_bit_of_the_header_is_refused_and_left_alone() {
         image[byte] ^= 1 << bit;
         match (byte, refusal(&image)) {
             (..8, Error::NotASegment) | (8..12, Error::UnsupportedVersion(_)) => {}
-            (12.., Error::Damaged(damage)) => assert_eq!(damage.kind, DamageKind::Header),
+            // One bit makes version 3 of version 1.
+            (8 | 12.., Error::Damaged(damage)) => assert_eq!(damage.kind, DamageKind::Header),
             other => panic!("{other:?}"),
         }
     }

@@ -309,3 +309,64 @@ fn a_handle_does_not_free_the_next_block_that_its_owner_gets_at_the_same_place()
         }
     });
 }
+
+#[test]
+fn a_forked_childs_handle_does_not_free_its_parents_block() {
+    with_segment(1, |segment| {
+        let owner = segment.owner().unwrap();
+        let mut handle = owner.alloc_owned(32).ok();
+        Child::fork(|| drop(handle.take())).join();
+        assert_eq!(segment.stats().blocks, 1);
+        drop(handle);
+        assert_eq!(segment.stats().blocks, 0);
+    });
+}
+
+/// The size of this process's address space, all of which `mlockall` would bring into memory.
+fn mapped_kib() -> usize {
+    let status = fs::read_to_string("/proc/self/status").unwrap();
+    let size = status
+        .split_whitespace()
+        .skip_while(|&word| word != "VmSize:")
+        .nth(1);
+    size.unwrap().parse().unwrap()
+}
+
+#[test]
+fn handles_take_memory_by_their_number_and_not_by_the_capacity_or_their_past() {
+    alone(|| {
+        let segment = Segment::anonymous(Config::new(512 << 20).owners(2).sparse(true)).unwrap();
+        let [ours, other] = [(); 2].map(|()| segment.owner().unwrap());
+        let mut stale = Vec::with_capacity(1000);
+        let before = mapped_kib();
+        let _values = [1_u8, 2].map(|value| ours.alloc_value(&value).unwrap());
+        for _ in 0..1000 {
+            let handle = ours.alloc_owned(32).unwrap();
+            ours.transfer(handle.offset(), other.id()).unwrap();
+            free(&segment, handle.offset());
+            stale.push(handle);
+
+            let forgotten = std::mem::ManuallyDrop::new(ours.alloc_owned(32).unwrap());
+            free(&segment, forgotten.offset());
+            let _kept = ours.alloc_owned(32).unwrap().into_offset();
+        }
+        // Some room for the test's own allocations.
+        assert!(mapped_kib() <= before + 512);
+        drop(stale);
+        assert_eq!(segment.stats().blocks, 1002);
+    });
+}
+
+#[test]
+fn an_owner_can_have_a_handle_for_every_block() {
+    with_segment(1, |segment| {
+        let owner = segment.owner().unwrap();
+        let handles: Vec<_> = std::iter::from_fn(|| owner.alloc_owned(32).ok()).collect();
+        assert_eq!(handles.len(), 32_768);
+        for handle in handles.iter().step_by(2) {
+            owner.release(handle.offset()).unwrap();
+        }
+        drop(handles);
+        assert_eq!(segment.stats().blocks, 16_384);
+    });
+}

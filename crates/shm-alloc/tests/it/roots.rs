@@ -129,3 +129,24 @@ fn readers_always_find_a_name_that_is_being_replaced_and_no_offset_is_lost() {
         assert_eq!(held, blocks);
     });
 }
+
+#[test]
+fn the_names_are_listed_in_order_and_once_each_while_one_is_replaced() {
+    with_heap(SMALL, |heap| {
+        assert_eq!(heap.names(), []);
+        let block = heap.alloc(1).unwrap();
+        for name in ["zebra", "gone", "é", "apple pie"] {
+            heap.publish(name, block).unwrap();
+        }
+        heap.unpublish("gone");
+        let expected = ["apple pie", "zebra", "é"].map(|name| (name.to_owned(), block));
+        in_threads(2, |index| {
+            for _ in 0..scaled(20_000, 5) {
+                match index {
+                    0 => assert_eq!(heap.names(), expected),
+                    _ => _ = heap.replace("zebra", block).unwrap(),
+                }
+            }
+        });
+    });
+}

@@ -20,6 +20,8 @@ use std::sync::OnceLock;
 
 use super::keeper::Keeper;
 use super::request::{Request, Scope};
+use crate::Error;
+use crate::owners::Liveness;
 use crate::sys::{Descriptor, Mapping, path};
 
 /// The file systems on which a mapping holds the description that it was made from.
@@ -67,19 +69,6 @@ impl Locks {
         }
     }
 
-    pub(crate) fn is_locked(&self, byte: usize) -> io::Result<bool> {
-        Ok(!self.make(Request::Test(byte))?)
-    }
-
-    /// Takes the lock on `byte`, unless someone has it.
-    pub(crate) fn try_lock(&self, byte: usize) -> io::Result<bool> {
-        self.make(Request::Lock(byte))
-    }
-
-    pub(crate) fn unlock(&self, byte: usize) -> io::Result<()> {
-        self.make(Request::Unlock(byte)).map(drop)
-    }
-
     /// Moves the locks into a mapping, which a forked child neither inherits nor may drop.
     pub(crate) fn into_mapping(mut self) -> Result<Mapping, Self> {
         let holds = |it: rustix::fs::StatFs| MAPPINGS_HOLD_LOCKS.contains(&(it.f_type as u32));
@@ -115,6 +104,20 @@ impl Locks {
         self.make(Request::Share(byte))?;
         Request::Share(byte).make(file.as_fd(), Scope::Table)?;
         Ok(Life::Keeper(TableLock(file, byte), self))
+    }
+}
+
+impl Liveness for Locks {
+    fn is_locked(&self, byte: usize) -> Result<bool, Error> {
+        Ok(!self.make(Request::Test(byte))?)
+    }
+
+    fn try_lock(&self, byte: usize) -> Result<bool, Error> {
+        Ok(self.make(Request::Lock(byte))?)
+    }
+
+    fn unlock(&self, byte: usize) -> Result<(), Error> {
+        Ok(self.make(Request::Unlock(byte)).map(drop)?)
     }
 }
 

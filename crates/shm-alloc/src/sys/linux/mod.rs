@@ -3,6 +3,8 @@
 mod keeper;
 mod liveness;
 pub(crate) mod memfd;
+mod process;
 mod request;
 
 pub(crate) use liveness::{Life, Locks};
+pub(crate) use process::Process;

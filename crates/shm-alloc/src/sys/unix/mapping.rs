@@ -84,6 +84,14 @@ impl Mapping {
         Ok(unsafe { mm::madvise(self.start.as_ptr().cast(), self.len, at_fork) }?)
     }
 
+    /// # Safety
+    ///
+    /// These must be the start and the length of a mapping that this process has forgotten.
+    #[cfg(target_os = "linux")]
+    pub(crate) unsafe fn from_raw(start: NonNull<u8>, len: usize) -> Self {
+        Self { start, len }
+    }
+
     fn new(start: Result<*mut core::ffi::c_void, Errno>, len: usize) -> io::Result<Self> {
         let start = NonNull::new(start?.cast()).ok_or(io::ErrorKind::AddrNotAvailable)?;
         Ok(Self { start, len })

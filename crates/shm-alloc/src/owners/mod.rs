@@ -1,0 +1,111 @@
+//! Who has each block, and who is reading it. Like the tree, it has no `unsafe` code and no lock.
+//!
+//! An owner has a record, and its blocks carry its tag. A block is tagged after it is allocated and
+//! untagged before it is freed, so a kill in between loses that block and never frees one twice.
+//! **Whoever takes a tag off a block decides what becomes of it.**
+//!
+//! Every heap frees by these rules, through `tags` and `holds`. Only Linux makes owners: `records`
+//! begins them, `transfer` and `leases` take blocks from living ones, and `reclaim` from the dead.
+
+#![forbid(unsafe_code)]
+
+#[cfg_attr(not(all(feature = "std", target_os = "linux")), expect(dead_code))]
+mod holds;
+mod tags;
+
+#[cfg(all(feature = "std", target_os = "linux"))]
+mod leases;
+#[cfg(all(feature = "std", target_os = "linux"))]
+mod reclaim;
+#[cfg(all(feature = "std", target_os = "linux"))]
+mod records;
+#[cfg(all(feature = "std", target_os = "linux"))]
+mod transfer;
+
+#[cfg(all(test, feature = "std", target_os = "linux", not(miri)))]
+mod kill_tests;
+#[cfg(all(test, feature = "std", target_os = "linux", loom))]
+mod loom_tests;
+#[cfg(all(test, feature = "std", target_os = "linux", not(miri)))]
+mod scene;
+
+#[cfg(all(feature = "std", target_os = "linux"))]
+pub(crate) use leases::{Entry, Lease, Table};
+#[cfg(all(feature = "std", target_os = "linux"))]
+pub use reclaim::Reclaimed;
+#[cfg(all(feature = "std", target_os = "linux"))]
+pub(crate) use records::Liveness;
+#[cfg(all(feature = "std", target_os = "linux"))]
+pub use records::OwnerId;
+
+use holds::Holds;
+use tags::Tags;
+
+use crate::buddy::{Buddy, Cell};
+use crate::format::{Layout, OWNER_CELLS};
+use crate::{DamageKind, Error};
+
+/// The last of a record's states.
+const SWEEPING: u32 = 2;
+
+/// The owners of one heap.
+pub(crate) struct Owners<'a, C> {
+    cells: &'a [C],
+    layout: &'a Layout,
+    buddy: &'a Buddy<'a, C>,
+}
+
+impl<'a, C: Cell> Owners<'a, C> {
+    #[inline]
+    pub(crate) fn new(cells: &'a [C], layout: &'a Layout, buddy: &'a Buddy<'a, C>) -> Self {
+        Self {
+            cells,
+            layout,
+            buddy,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn tags(&self) -> Tags<'a, C> {
+        Tags(&self.cells[self.layout.tags.clone()])
+    }
+
+    /// The holds, if the heap has any.
+    #[inline]
+    pub(crate) fn holds(&self) -> Option<Holds<'a, C>> {
+        (self.layout.geometry.holds > 0).then(|| Holds::new(self.cells, self.layout))
+    }
+
+    /// Comes before every free, and returns whether the caller is to go on with it. If not, the last
+    /// holder will. It is `None` if the block has been given up before.
+    #[inline(always)]
+    pub(crate) fn give_up(&self, unit: usize) -> Option<bool> {
+        self.tags().clear(unit);
+        self.holds().map_or(Some(true), |holds| holds.give_up(unit))
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        let layout = self.layout;
+        let is_above = |most: usize| move |&cell: &usize| self.cells[cell].peek() as usize > most;
+        let mut states = layout.owners.clone().step_by(OWNER_CELLS);
+        let record = states.find(is_above(SWEEPING as usize));
+        let hold = layout.holds.clone().find(is_above(layout.shape.units));
+
+        let is_no_block = |unit| unit >= layout.shape.units || self.buddy.block_at(unit).is_none();
+        let has_stray_tag = |unit| match self.tags().get(unit) {
+            0 => false,
+            tag => u32::from(tag) > layout.geometry.owners || is_no_block(unit),
+        };
+        let has_stray_fate =
+            |unit| self.holds().is_some_and(|it| it.knows(unit)) && is_no_block(unit);
+        let stray =
+            |cells: &core::ops::Range<usize>, units: usize, fault: &dyn Fn(usize) -> bool| {
+                let unit = (0..cells.len() * units).find(|&it| Buddy::<C>::persists(|| fault(it)));
+                unit.map(|unit| cells.start + unit / units)
+            };
+        let cell = (record.or(hold))
+            .or_else(|| stray(&layout.tags, 2, &has_stray_tag))
+            .or_else(|| stray(&layout.fates, 16, &has_stray_fate));
+        cell.map_or(Ok(()), |cell| Err(DamageKind::Owner.at_cell(cell)))
+    }
+}

@@ -1,0 +1,85 @@
+//! Work on the whole table: listing it, checking it, and clearing up after the dead.
+
+#[cfg(feature = "alloc")]
+use alloc::vec::Vec;
+
+use super::entry::{LIVE, PROPOSED, VACANT, WRITING};
+use super::{Roots, scramble};
+use crate::buddy::{Buddy, Cell};
+use crate::{DamageKind, Offset};
+
+impl<C: Cell> Roots<'_, C> {
+    /// Every live entry at one count of moves, by name. A root comes before its shadows.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn live(&self) -> Vec<(super::Name, Offset)> {
+        let mut live = Vec::new();
+        loop {
+            let moves = self.moves.peek();
+            let roots = self.entries().filter_map(|entry| entry.read(C::peek));
+            live.clear();
+            live.extend(
+                roots
+                    .filter(|it| it.stamp.state() == LIVE)
+                    .map(|it| (it.name, it.offset)),
+            );
+            if self.moves.peek() == moves {
+                live.sort_by_key(|&(name, _)| name);
+                return live;
+            }
+        }
+    }
+
+    /// Vacates each entry that is being written by an author who `is_dead`, and returns their number.
+    pub(crate) fn recover(&self, is_dead: impl Fn(Option<u16>) -> bool) -> usize {
+        (self.entries().map(|entry| entry.stamp(C::get)))
+            .filter(|stamp| stamp.state() == WRITING && is_dead(stamp.signature()))
+            .filter_map(|stamp| stamp.abandon(scramble(self.count_move())))
+            .count()
+    }
+
+    /// Vacates the shadows, which otherwise stay until their name is next changed.
+    #[cfg(all(feature = "std", target_os = "linux"))]
+    pub(crate) fn vacate_shadows(&self) {
+        let roots = self.entries().filter_map(|entry| entry.read(C::get));
+        let mut names: Vec<_> = roots
+            .filter(|it| it.stamp.state() == LIVE)
+            .map(|it| it.name)
+            .collect();
+        names.sort_unstable();
+        for pair in names.windows(2).filter(|pair| pair[0] == pair[1]) {
+            self.root(pair[0], C::get)
+                .and_then(|root| self.isolate(root, None));
+        }
+    }
+
+    /// Removes every name whose offset `is_wanted`, and returns their number.
+    #[cfg(all(feature = "std", target_os = "linux"))]
+    pub(crate) fn unpublish_all(&self, is_wanted: impl Fn(Offset) -> bool) -> usize {
+        (self.entries().filter_map(|entry| entry.read(C::get)))
+            .filter(|root| root.stamp.state() == LIVE && is_wanted(root.offset))
+            .filter_map(|root| self.unpublish(root.name, &is_wanted))
+            .count()
+    }
+
+    /// The first fault and the index of its entry. An offset must be one that `is_possible`.
+    pub(crate) fn fault(
+        &self,
+        is_possible: impl Fn(Offset) -> bool,
+    ) -> Option<(DamageKind, usize)> {
+        let mut roots = self.entries().filter_map(|entry| entry.read(C::peek));
+        if let Some(root) = roots.find(|it| it.name.as_str().is_none() || !is_possible(it.offset)) {
+            return Some((DamageKind::Root, root.index));
+        }
+        // An unfinished entry does harm only in a full table, and one that is signed comes back.
+        let stamps = || self.entries().map(|entry| entry.stamp(C::peek));
+        if stamps().any(|stamp| [VACANT, PROPOSED].contains(&stamp.state())) {
+            return None;
+        }
+        let index = stamps().position(|stamp| {
+            stamp.state() == WRITING
+                && stamp.signature().is_none()
+                && Buddy::<C>::persists(|| stamp.is_current(C::peek))
+        });
+        Some((DamageKind::UnfinishedRoot, index?))
+    }
+}
