@@ -3,7 +3,9 @@
 #[cfg(feature = "alloc")]
 use alloc::vec::Vec;
 
-use super::entry::{LIVE, PROPOSED, VACANT, WRITING};
+#[cfg(feature = "alloc")]
+use super::entry::LIVE;
+use super::entry::{PROPOSED, VACANT, WRITING};
 use super::{Roots, scramble};
 use crate::buddy::{Buddy, Cell};
 use crate::{DamageKind, Offset};
