@@ -4,7 +4,7 @@ use core::ops::Deref;
 use std::boxed::Box;
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 
-use crate::chain::Block;
+use crate::format::Block;
 use crate::{Error, Medium, NamedWriter, Offset, RecordReader, RecordWriter, Store};
 
 impl<E: core::error::Error + Send + Sync + 'static> From<Error<E>> for io::Error {
@@ -53,7 +53,7 @@ impl<M: Medium> Store<M> {
     /// Each write is a call of [`write`](Self::write), with its flush; put a
     /// [`BufWriter`](std::io::BufWriter) in front of many small ones.
     pub fn cursor_mut(&mut self, offset: Offset) -> Result<Cursor<&mut Self>, Error<M::Error>> {
-        self.begin()?;
+        self.committer.begin()?;
         Cursor::new(self, offset)
     }
 }
@@ -72,8 +72,8 @@ impl<S> Cursor<S> {
 
     /// Where the next access starts within the blob, and how much of `wanted` fits there.
     fn window(&self, wanted: usize) -> (u64, usize) {
-        let at = self.position.min(self.block.size);
-        (at, (self.block.size - at).min(wanted as u64) as usize)
+        let at = self.position.min(self.block.size());
+        (at, (self.block.size() - at).min(wanted as u64) as usize)
     }
 }
 
@@ -108,7 +108,7 @@ impl<S> Seek for Cursor<S> {
     fn seek(&mut self, from: SeekFrom) -> io::Result<u64> {
         let position = match from {
             SeekFrom::Start(position) => Some(position),
-            SeekFrom::End(step) => self.block.size.checked_add_signed(step),
+            SeekFrom::End(step) => self.block.size().checked_add_signed(step),
             SeekFrom::Current(step) => self.position.checked_add_signed(step),
         };
         self.position = position.ok_or_else(|| {

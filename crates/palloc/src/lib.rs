@@ -11,11 +11,10 @@ extern crate std;
 // The representation.
 mod chain;
 mod format;
-mod read_ahead;
-mod replay;
-mod tail;
 
 // The algorithm.
+mod commit;
+mod directory;
 #[cfg(feature = "alloc")]
 mod index;
 mod salvage;

@@ -3,10 +3,9 @@
 //! The chain is followed wherever markers and footers agree. Past a break, every position is tried
 //! until a record's header turns up: its check ties it to one offset, so other data does not pass.
 
-use crate::chain::{Block, Chain};
-use crate::format::{FIRST, LIMIT, MIN_SIZE, Marker, Preamble, State, WORD};
-use crate::store::{CHUNK, Record};
-use crate::{Batch, Damage, DamageKind, Error, Finding, Medium, Offset, Store};
+use crate::chain::{CHUNK, Chain, read_header};
+use crate::format::{Block, FIRST, LIMIT, MIN_SIZE, Marker, OVERHEAD, Preamble, WORD};
+use crate::{Batch, Damage, DamageKind, Error, Finding, Medium, Offset, RecordReader, Store};
 
 /// What [`salvage`] found.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -26,6 +25,7 @@ pub struct Salvaged {
 ///
 /// Where the damage hides which space was free, a record that was removed or never committed can
 /// be copied too. Such a record never replaces one of the same name: it is copied without a name.
+/// So is one whose marker is damaged along with the next block's.
 ///
 /// # Errors
 ///
@@ -37,22 +37,22 @@ pub fn salvage<M: Medium, N: Medium<Error: From<M::Error>>>(
     report: impl FnMut(Finding),
 ) -> Result<Salvaged, Error<N::Error>> {
     let size = source.size();
-    let header = match Store::read_header(&source) {
+    let header = match read_header(&source) {
         Ok(header) => Some(header),
         Err(Error::NotAStore | Error::Unsupported | Error::Damaged(_)) if size < LIMIT => None,
         Err(error) => return Err(lift(error)),
     };
     // The flags may be damaged too, so tags and a seal are allowed whatever they say.
     let mut chain = Chain::new(source, true, true);
-    let journal = chain.find_journal();
-    if let Err(error @ Error::Io(_)) = chain.find_view() {
-        return Err(lift(error));
-    }
+    let journal = header.map_or(Ok(()), |header| chain.find_journal(header));
+    chain.find_view().map_err(lift)?;
+    let buffered = chain.buffered();
     let mut salvage = Salvage {
-        chain: chain.buffered(2 * WORD),
+        chain: core::borrow::Borrow::borrow(&buffered),
         batch: target.batch()?,
         report,
         totals: Salvaged::default(),
+        was_closed: header.is_some_and(|header| !header.is_unclean()),
         patience: size,
         buffer: [0; CHUNK],
     };
@@ -77,11 +77,23 @@ fn lift<E, F: From<E>>(error: Error<E>) -> Error<F> {
     error.map_io(F::from)
 }
 
+/// How sure it is that a record was not freed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Standing {
+    /// The chain leads to it.
+    Live,
+    /// It lies past a break, and looks as a live record does.
+    Likely,
+    /// Its marker is gone, and so is the chain behind it.
+    Doubtful,
+}
+
 struct Salvage<'a, M, N: Medium, F> {
-    chain: Chain<M>,
+    chain: &'a Chain<M>,
     batch: Batch<'a, N>,
     report: F,
     totals: Salvaged,
+    was_closed: bool,
     /// How many more bytes may be read for headers that prove false. It keeps the time linear.
     patience: u64,
     buffer: [u8; CHUNK],
@@ -92,18 +104,11 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
     fn run(&mut self) -> Result<u64, Error<N::Error>> {
         let (mut next, mut previous) = (FIRST, None);
         loop {
-            let block = self.chain.block(next).and_then(|block| match block {
-                Some(block) => self
-                    .chain
-                    .check_footer(block, previous)
-                    .map(|_| Some(block)),
-                None => Ok(None),
-            });
-            previous = match block {
+            previous = match self.checked_block(next, previous) {
                 Ok(None) => return Ok(next),
                 Ok(Some(block)) if block.is_seal() => return Ok(next),
-                Ok(Some(block)) if block.free => Some(block),
-                Ok(Some(block)) => self.copy(block, true).map(|_| Some(block))?,
+                Ok(Some(block)) if block.is_free() => Some(block),
+                Ok(Some(block)) => self.copy(block, Standing::Live).map(|_| Some(block))?,
                 Err(Error::Damaged(damage)) => {
                     self.note(damage);
                     self.search(next)?
@@ -114,20 +119,46 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
         }
     }
 
+    /// The block at `start`, unless anything contradicts its marker.
+    fn checked_block(
+        &self,
+        start: u64,
+        previous: Option<Block>,
+    ) -> Result<Option<Block>, Error<M::Error>> {
+        let Some(block) = self.chain.block(start)? else {
+            return Ok(None);
+        };
+        self.chain.check_footer(block, previous)?;
+        // A wrong size can lead to a word that passes for the footer, and on into a free run.
+        let is_wrong = !block.is_free()
+            && (self.chain.preamble(block.data())?.size(block.data()))
+                .is_some_and(|size| size != block.size());
+        match is_wrong || (self.was_closed && block.stored.is_doomed()) {
+            true => Err(Error::damaged(start, DamageKind::Marker)),
+            false => Ok(Some(block)),
+        }
+    }
+
     /// Copies the first intact record whose marker would be at or after `from`.
     fn search(&mut self, from: u64) -> Result<Option<Block>, Error<N::Error>> {
         let size = self.chain.medium.size();
-        for start in from..size.saturating_sub(WORD + MIN_SIZE - 1) {
+        // The broken block has at least the least size.
+        let later = from + OVERHEAD + MIN_SIZE..;
+        for start in [from]
+            .into_iter()
+            .chain(later)
+            .take_while(|it| it + WORD + MIN_SIZE <= size)
+        {
             if start % CHUNK as u64 == 0 {
                 (self.report)(Finding::Reached(start));
             }
-            let Some(block) = self.candidate(start).map_err(lift)? else {
+            let Some((block, standing)) = self.candidate(start).map_err(lift)? else {
                 continue;
             };
-            if self.copy(block, false)? {
+            if self.copy(block, standing)? && standing == Standing::Likely {
                 return Ok(Some(block));
             }
-            match self.patience.checked_sub(block.size) {
+            match self.patience.checked_sub(block.size()) {
                 Some(patience) => self.patience = patience,
                 None => return Ok(Some(block)),
             }
@@ -136,7 +167,7 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
     }
 
     /// The block at `start`, if it has a record's header and does not show that it was freed.
-    fn candidate(&self, start: u64) -> Result<Option<Block>, Error<M::Error>> {
+    fn candidate(&self, start: u64) -> Result<Option<(Block, Standing)>, Error<M::Error>> {
         let (offset, end) = (start + WORD, self.chain.medium.size());
         let preamble = self.chain.preamble(offset)?;
         let Some(size) = preamble.size(offset) else {
@@ -146,26 +177,46 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
         if payload.is_none_or(|(len, _)| offset + Preamble::LEN + len > end) {
             return Ok(None);
         }
-        let block = Block::plain(start, false, size);
-        let marker = self.chain.marker(start)?;
-        let freed = match marker.state().filter(|_| marker.size() == size) {
-            Some(State::Used | State::DoneUsed) => false,
-            Some(State::Doomed) => true,
-            _ if block.end() > end => true,
-            _ => {
-                let footer = self.chain.marker(block.footer())?;
-                footer.first_byte() == Marker::WITNESS || footer.state() == Some(State::Free)
-            }
-        };
-        Ok((!freed).then_some(block))
+        let (block, marker) = (Block::plain(start, false, size), self.chain.marker(start)?);
+        if marker.is_valid() && !marker.is_free() && marker.size() == size && !marker.is_resizing()
+        {
+            return Ok((!marker.is_doomed()).then_some((block, Standing::Likely)));
+        } else if block.end() > end {
+            return Ok(None);
+        }
+        let footer = self.chain.marker(block.footer())?;
+        if footer.first_byte() == Marker::WITNESS || (footer.is_free() && !footer.is_tagged()) {
+            return Ok(None);
+        }
+        // Release 1.1 left no witness on a record that `set` replaced. But such a record lies in a
+        // free run, so no block follows it, and its marker may still be that of the run.
+        Ok(if self.is_sound(block.end())? {
+            Some((block, Standing::Likely))
+        } else if marker.is_free() && !marker.is_tagged() && marker.size() != size {
+            None
+        } else {
+            Some((block, Standing::Doubtful))
+        })
     }
 
-    /// Copies the record in `block`, and says whether there was an intact one. It is `live` if the
-    /// chain leads to it.
-    fn copy(&mut self, block: Block, live: bool) -> Result<bool, Error<N::Error>> {
-        match self.try_copy(block, live) {
+    /// Whether the chain ends at `start`, or goes on there with a block that nobody has freed.
+    fn is_sound(&self, start: u64) -> Result<bool, Error<M::Error>> {
+        match self.chain.block(start) {
+            Ok(Some(block)) if !block.is_seal() => {
+                let is_whole = self.chain.marker(block.footer())? == block.marker;
+                Ok(is_whole && !block.stored.is_doomed())
+            }
+            Ok(_) => Ok(true),
+            Err(Error::Damaged(_)) => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Copies the record in `block`, and says whether there was an intact one.
+    fn copy(&mut self, block: Block, standing: Standing) -> Result<bool, Error<N::Error>> {
+        match self.try_copy(block, standing) {
             Ok(to) => {
-                let from = block.offset();
+                let from = Offset::new(block.data());
                 self.totals.records += 1;
                 (self.report)(Finding::Copied { from, to });
                 return Ok(true);
@@ -182,12 +233,17 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
         Ok(false)
     }
 
-    fn try_copy(&mut self, block: Block, live: bool) -> Result<Offset, Error<N::Error>> {
-        let record = Record::read(&self.chain, block).map_err(lift)?;
-        let mut reader = record.reader(&self.chain);
+    fn try_copy(&mut self, block: Block, standing: Standing) -> Result<Offset, Error<N::Error>> {
+        let record = self.chain.record(block).map_err(lift)?;
+        let mut reader = RecordReader::new(self.chain, record);
         let (mut name, len) = ([0; _], Some(record.len));
-        let name = record.read_name(&self.chain, &mut name).map_err(lift)?;
-        let mut writer = if record.key.is_some() && (live || !self.batch.has_name(name)?) {
+        let name = self.chain.name(record, &mut name).map_err(lift)?;
+        let keeps_name = match standing {
+            Standing::Live => true,
+            Standing::Likely => !self.batch.has_name(name)?,
+            Standing::Doubtful => false,
+        };
+        let mut writer = if record.key.is_some() && keeps_name {
             self.batch.named_writer(name, len)?.0
         } else {
             self.batch.writer(len)?

@@ -1,4 +1,4 @@
-//! CRC-32 as in zlib. Hosts use `crc32fast`; firmware gets a 1 KiB table in place of its 16 KiB.
+//! CRC-32 as in zlib. Hosts use `crc32fast`; firmware gets a table of 64 bytes in place of its 16 KiB.
 
 /// The checksum of the bytes seen so far.
 #[derive(Clone, Copy, Debug, Default)]
@@ -31,24 +31,24 @@ fn update(crc: u32, bytes: &[u8]) -> u32 {
 use update_by_table as update;
 
 #[cfg(any(not(feature = "std"), test))]
+#[inline(never)]
 fn update_by_table(crc: u32, bytes: &[u8]) -> u32 {
-    static TABLE: [u32; 256] = {
-        let mut table = [0; 256];
-        let mut byte = 0;
-        while byte < 256 {
-            let (mut value, mut bit) = (byte as u32, 0);
-            while bit < 8 {
+    static TABLE: [u32; 16] = {
+        let mut table = [0; 16];
+        let mut nibble = 0;
+        while nibble < 16 {
+            let (mut value, mut bit) = (nibble as u32, 0);
+            while bit < 4 {
                 value = (value >> 1) ^ ((value & 1) * 0xedb8_8320);
                 bit += 1;
             }
-            table[byte] = value;
-            byte += 1;
+            table[nibble] = value;
+            nibble += 1;
         }
         table
     };
-    !bytes.iter().fold(!crc, |crc, &byte| {
-        (crc >> 8) ^ TABLE[usize::from(crc as u8 ^ byte)]
-    })
+    let shift = |crc: u32| (crc >> 4) ^ TABLE[(crc & 0xf) as usize];
+    !(bytes.iter()).fold(!crc, |crc, &byte| shift(shift(crc ^ u32::from(byte))))
 }
 
 #[cfg(test)]

@@ -19,9 +19,12 @@ pub(crate) struct Header {
     flags: [u8; 4],
 }
 
-static_assertions::assert_eq_size!(Header, [u8; super::WORD as usize]);
+static_assertions::assert_eq_size!(Header, [u8; super::sizes::WORD as usize]);
 
 impl Header {
+    /// The position of the one byte that changes, which has `UNCLEAN` and `JOURNAL`.
+    pub(crate) const STATE: usize = 6;
+
     pub(crate) fn new(dynamic: bool) -> Self {
         Self {
             magic: MAGIC,
@@ -60,18 +63,11 @@ impl Header {
         self.has(UNCLEAN) && self.has(JOURNAL)
     }
 
-    pub(crate) fn with_unclean(self, unclean: bool) -> Self {
-        self.with(UNCLEAN, unclean)
-    }
-
-    pub(crate) fn with_journal(self, journal: bool) -> Self {
-        self.with(JOURNAL, journal)
-    }
-
-    fn with(mut self, flag: u32, set: bool) -> Self {
-        let others = u32::from_be_bytes(self.flags) & !flag;
-        self.flags = (others | if set { flag } else { 0 }).to_be_bytes();
-        self
+    /// The byte at [`STATE`](Self::STATE), with these two flags.
+    pub(crate) fn state(self, unclean: bool, journal: bool) -> u8 {
+        let others = u32::from_be_bytes(self.flags) & !(UNCLEAN | JOURNAL);
+        let flags = others | (u32::from(unclean) * UNCLEAN) | (u32::from(journal) * JOURNAL);
+        (flags >> 8) as u8
     }
 
     fn has(self, flag: u32) -> bool {

@@ -7,7 +7,10 @@
 //!
 //! It is written in one piece. A change at position 0 is an unused place.
 
-use super::{Digest, Marker, WORD};
+use super::block::Block;
+use super::digest::Digest;
+use super::marker::Marker;
+use super::sizes::WORD;
 
 /// A block that a commit makes: its marker before and after.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +18,12 @@ pub(crate) struct Change {
     pub(crate) start: u64,
     pub(crate) old: Marker,
     pub(crate) new: Marker,
+}
+
+impl Change {
+    pub(crate) fn block(self) -> Block {
+        Block::plain(self.start, self.new.first_byte() != 0, self.new.size())
+    }
 }
 
 #[derive(Debug)]
@@ -37,6 +46,11 @@ impl Journal {
     pub(crate) const BYTES: u64 = 64 * 1024;
     pub(crate) const EMPTY: Self = Self([0; _]);
 
+    /// Where the journal is in a medium of `size` bytes, if there is one.
+    pub(crate) fn position(size: u64) -> u64 {
+        size.saturating_sub(Self::LEN)
+    }
+
     fn word(&self, index: usize) -> u64 {
         u64::from_be_bytes(self.0.as_chunks().0[index])
     }
@@ -45,24 +59,20 @@ impl Journal {
         self.0.as_chunks_mut().0[index] = word.to_be_bytes();
     }
 
-    fn changes(&self, first: usize) -> impl Iterator<Item = Change> {
-        let marker = |index| Marker::from_bytes(self.word(index).to_be_bytes());
-        let places = (first..).step_by(3).take(Self::CHANGES);
-        let changes = places.map(move |place| Change {
-            start: self.word(place),
-            old: marker(place + 1),
-            new: marker(place + 2),
-        });
-        changes.take_while(|change| change.start != 0)
+    /// The change in one of the places, of which those of the earlier commit come first.
+    pub(crate) fn change(&self, place: usize) -> Option<Change> {
+        let [start, old, new] = [0, 1, 2].map(|word| self.word(EARLIER + 3 * place + word));
+        let [old, new] = [old, new].map(|word| Marker::from_bytes(word.to_be_bytes()));
+        (start != 0).then_some(Change { start, old, new })
     }
 
-    /// The changes of the commit before the last.
-    pub(crate) fn earlier(&self) -> impl Iterator<Item = Change> {
-        self.changes(EARLIER)
+    /// The changes of both commits.
+    pub(crate) fn changes(&self) -> impl Iterator<Item = Change> {
+        (0..2 * Self::CHANGES).filter_map(|place| self.change(place))
     }
 
     pub(crate) fn last(&self) -> impl Iterator<Item = Change> {
-        self.changes(LAST)
+        (Self::CHANGES..2 * Self::CHANGES).filter_map(|place| self.change(place))
     }
 
     /// Makes the last commit the earlier one, to make way for the next.

@@ -3,46 +3,45 @@
 //! It lets a search pass over other records without reading their names. The hash exposes a
 //! damaged name, and the guard a damaged label.
 
-use super::Digest;
-use super::preamble::check;
+use super::digest::{Digest, check};
 
 /// The length of the longest name.
 pub(crate) const MAX_NAME: usize = u8::MAX as usize;
 
 /// A name's length and hash. Different names may share one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Key(u64);
+pub(crate) struct Key {
+    hash: u32,
+    len: u16,
+}
 
 impl Key {
     /// Stands for the name of a record whose label is damaged, which could be any.
-    pub(crate) const LOST: Self = Self(u64::MAX);
+    pub(crate) const LOST: Self = Self { hash: 0, len: 256 };
 
     /// The key of `name`, unless it is too long.
-    #[inline]
     pub(crate) fn of(name: &[u8]) -> Option<Self> {
-        let len = u64::from(u8::try_from(name.len()).ok()?);
-        Some(Self(len << 32 | Digest::new(len).update(name).get() >> 32))
+        let len = u8::try_from(name.len()).ok()?.into();
+        let hash = (Digest::new(u64::from(len)).update(name).get() >> 32) as u32;
+        Some(Self { hash, len })
     }
 
     /// The key in `label`, if that was written for the record at `offset`.
-    #[inline]
     pub(crate) fn from_label(label: [u8; 8], offset: u64) -> Option<Self> {
-        let key = Self(u64::from_be_bytes(label) >> 24);
-        (key.label(offset) == label).then_some(key)
+        let (len, hash) = (label[0].into(), (u64::from_be_bytes(label) >> 24) as u32);
+        Some(Self { hash, len }).filter(|key| key.label(offset) == label)
     }
 
-    #[inline]
     pub(crate) fn label(self, offset: u64) -> [u8; 8] {
-        (self.0 << 24 | u64::from(check(offset, self.0) >> 8)).to_be_bytes()
+        let key = u64::from(self.len) << 32 | u64::from(self.hash);
+        (key << 24 | u64::from(check(offset, key) >> 8)).to_be_bytes()
     }
 
-    #[inline]
     pub(crate) fn name_len(self) -> usize {
-        usize::from((self.0 >> 32) as u8)
+        usize::from(self.len as u8)
     }
 
-    #[inline]
     pub(crate) fn hash(self) -> u32 {
-        self.0 as u32
+        self.hash
     }
 }

@@ -3,8 +3,10 @@
 //! A commit reads the block's size from here when it cannot trust the marker. A record keeps its
 //! preamble for good, as its header; a raw blob's owner may overwrite it.
 
-use super::digest::ODD;
-use super::{Key, MAX_LEFTOVER, MIN_SIZE, Marker, WORD};
+use super::digest::check;
+use super::label::Key;
+use super::marker::Marker;
+use super::sizes::{MAX_LEFTOVER, MIN_SIZE, WORD};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Preamble {
@@ -34,50 +36,43 @@ impl Preamble {
     }
 
     /// For a record that leaves `slack` bytes of a blob of `size` bytes at `offset`.
-    #[inline]
     pub(crate) fn record(offset: u64, size: u64, slack: u64, crc: u32, key: Option<Key>) -> Self {
         debug_assert!(slack <= Self::MAX_SLACK);
         let (named, hash) = key.map_or((0, 0), |key| (Self::NAMED, key.hash()));
         Self::new(offset, (named | slack) << 56 | size, crc ^ hash)
     }
 
-    #[inline]
     fn new(offset: u64, shape: u64, crc: u32) -> Self {
         let check = check(offset, shape);
         let sum = crc ^ check;
         Self { shape, check, sum }
     }
 
-    #[inline]
-    pub(crate) fn from_bytes(bytes: [u8; 16]) -> Self {
-        let bits = u128::from_be_bytes(bytes);
+    pub(crate) fn from_words([shape, rest]: [[u8; 8]; 2]) -> Self {
+        let rest = u64::from_be_bytes(rest);
         Self {
-            shape: (bits >> 64) as u64,
-            check: (bits >> 32) as u32,
-            sum: bits as u32,
+            shape: u64::from_be_bytes(shape),
+            check: (rest >> 32) as u32,
+            sum: rest as u32,
         }
     }
 
-    #[inline]
-    pub(crate) fn to_bytes(self) -> [u8; 16] {
-        (u128::from(self.shape) << 64 | u128::from(self.check) << 32 | u128::from(self.sum))
-            .to_be_bytes()
+    pub(crate) fn to_words(self) -> [[u8; 8]; 2] {
+        let rest = u64::from(self.check) << 32 | u64::from(self.sum);
+        [self.shape.to_be_bytes(), rest.to_be_bytes()]
     }
 
     /// The block's size, if this preamble was written for `offset`.
-    #[inline]
     pub(crate) fn size(self, offset: u64) -> Option<u64> {
         (self.check == check(offset, self.shape)).then_some(self.shape & Marker::SIZE_MASK)
     }
 
-    #[inline]
     pub(crate) fn is_named(self) -> bool {
-        (Self::NAMED..=Self::NAMED + Self::MAX_SLACK).contains(&(self.shape >> 56))
+        (self.shape >> 56).wrapping_sub(Self::NAMED) <= Self::MAX_SLACK
     }
 
     /// The length of all that follows the preamble, and the sum less the check, going by the shape
     /// alone, if that fits a record in a blob of `size` bytes.
-    #[inline]
     pub(crate) fn payload(self, offset: u64, size: u64) -> Option<(u64, u32)> {
         let slack = self.shape >> 56 & !Self::NAMED;
         let len = size.checked_sub(Self::LEN + slack)?;
@@ -101,12 +96,7 @@ impl Preamble {
 
     /// Whether the check fits a shape whose first byte is from `least` to `most`.
     fn has_check(self, offset: u64, size: u64, least: u64, most: u64) -> bool {
-        (least..most + 1).any(|byte| self.check == check(offset, byte << 56 | size))
+        let fits = |byte| self.check == check(offset, u64::from(byte) << 56 | size);
+        (least as u32..most as u32 + 1).any(fits)
     }
-}
-
-#[inline]
-pub(super) fn check(offset: u64, shape: u64) -> u32 {
-    let mixed = (offset.wrapping_mul(ODD) ^ shape).wrapping_mul(ODD);
-    ((mixed ^ mixed >> 32).wrapping_mul(ODD) >> 32) as u32
 }

@@ -4,29 +4,14 @@
 
 mod max_tree;
 mod names;
+mod prefetch;
 mod sorted;
 
 use crate::Stats;
-use crate::chain::Block;
-use crate::format::{FIRST, OVERHEAD};
+use crate::format::{Block, FIRST, OVERHEAD};
 use names::NameIndex;
+use prefetch::prefetch;
 use sorted::{Entry, Sorted};
-
-/// Asks the processor to bring `items` into its cache, without waiting for them.
-#[inline]
-fn prefetch<T>(items: &[T]) {
-    let start = items.as_ptr().cast::<i8>();
-    for line in (0..size_of_val(items)).step_by(64) {
-        let _address = start.wrapping_add(line);
-        #[cfg(all(target_arch = "x86_64", target_feature = "sse", not(miri)))]
-        #[allow(unsafe_code)]
-        // SAFETY: the target has SSE, and a prefetch accesses no memory.
-        unsafe {
-            use core::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T0>(_address);
-        }
-    }
-}
 
 impl Entry for u64 {
     const SIZED: bool = false;
@@ -95,12 +80,6 @@ impl Index {
         self.runs.largest()
     }
 
-    /// The start of the free run that ends at `end`.
-    pub(crate) fn run_ending_at(&self, end: u64) -> Option<u64> {
-        let run = self.runs.at_or_before(end - 1)?;
-        (run.block().end() == end).then_some(run.start)
-    }
-
     pub(crate) fn run_at_or_after(&self, start: u64) -> Option<Block> {
         self.runs.after(start - 1).map(Run::block)
     }
@@ -108,8 +87,8 @@ impl Index {
     /// Adds a block where the index has none.
     #[inline]
     pub(crate) fn insert(&mut self, block: Block) {
-        let Block { start, size, .. } = block;
-        if !block.free {
+        let (start, size) = (block.start, block.size());
+        if !block.is_free() {
             self.live.insert(start);
         } else if !block.is_seal() {
             self.runs.insert(Run { start, size });

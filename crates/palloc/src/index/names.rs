@@ -6,7 +6,7 @@
 
 use alloc::{vec, vec::Vec};
 
-use super::prefetch;
+use super::prefetch::prefetch;
 use super::sorted::Sorted;
 use crate::format::{Key, LIMIT};
 

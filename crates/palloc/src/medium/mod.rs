@@ -99,6 +99,13 @@ pub trait Medium {
         let _ = (at, len);
     }
 
+    /// The first position from `at` on that may not read as zero.
+    ///
+    /// This is only a hint, which spares a store reading the holes of a sparse file.
+    fn next_data(&self, at: u64) -> u64 {
+        at
+    }
+
     /// Whether stores on this medium are always opened read-only.
     fn is_read_only(&self) -> bool {
         false
@@ -161,6 +168,10 @@ impl<M: Medium + ?Sized> Medium for &mut M {
 
     fn will_read(&self, at: u64, len: u64) {
         M::will_read(self, at, len);
+    }
+
+    fn next_data(&self, at: u64) -> u64 {
+        M::next_data(self, at)
     }
 
     fn is_read_only(&self) -> bool {

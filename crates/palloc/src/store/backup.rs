@@ -1,9 +1,10 @@
 //! Copying an open store to another medium, as a closed store with the same offsets.
 
-use super::create::is_blank;
-use super::{CHUNK, Finding, Store};
-use crate::chain::Block;
-use crate::format::{FIRST, Header, LIMIT, MIN_SIZE, OVERHEAD, WORD};
+use super::handle::Store;
+use super::validate::Finding;
+use crate::chain::{CHUNK, chunks, is_zero};
+use crate::commit::is_blank;
+use crate::format::{Block, FIRST, Header, LIMIT, MIN_SIZE, OVERHEAD, WORD};
 use crate::{BackupError, DamageKind, Error, Medium};
 
 type Failure<M, N> = Error<BackupError<<M as Medium>::Error, <N as Medium>::Error>>;
@@ -42,7 +43,7 @@ impl<M: Medium> Store<M> {
         let dynamic = self.is_dynamic() && target.is_resizable();
         let size = match target.is_resizable() {
             true if dynamic => needed,
-            true => self.stats.capacity,
+            true => self.stats().capacity,
             false => target.size(),
         };
         let is_exact = size == needed && (needed > FIRST || target.is_resizable());
@@ -66,9 +67,9 @@ impl<M: Medium> Store<M> {
         };
         copy.target.write_at(0, &[0; 8]).map_err(in_target)?;
         let mut buffer = [0; CHUNK];
-        for block in self.chain.walk_in(self.committed_view(), FIRST) {
+        for block in self.walk(FIRST) {
             let block = block.map_err(in_source)?;
-            if !block.free {
+            if !block.is_free() {
                 self.copy_block(block, &mut copy, &mut buffer)?;
             }
         }
@@ -102,14 +103,14 @@ impl<M: Medium> Store<M> {
     ) -> Result<(), Failure<M, N>> {
         let in_target = |error| Error::Io(BackupError::Target(error));
         copy.leave_gap(block.start).map_err(in_target)?;
-        let (target, marker) = (&mut copy.target, block.marker().to_bytes());
+        let (target, marker) = (&mut copy.target, block.marker.to_bytes());
         target.write_at(block.start, &marker).map_err(in_target)?;
-        for at in (block.data()..block.footer()).step_by(CHUNK) {
-            let chunk = &mut buffer[..(block.footer() - at).min(CHUNK as u64) as usize];
-            (self.chain.read(at, chunk)).map_err(|error| error.map_io(BackupError::Source))?;
+        for (at, len) in chunks(block.data()..block.footer(), CHUNK) {
+            let chunk = &mut buffer[..len];
+            (self.chain().read(at, chunk)).map_err(|error| error.map_io(BackupError::Source))?;
             // What is skipped reads as zeros, so a sparse file stays sparse.
             let skips = target.is_resizable() && chunk.len() == CHUNK;
-            if !skips || chunk.iter().fold(0, |bits, byte| bits | byte) != 0 {
+            if !skips || !is_zero(chunk) {
                 target.write_at(at, chunk).map_err(in_target)?;
             }
         }
@@ -136,7 +137,7 @@ impl<N: Medium> Replica<N> {
         if self.last_gap != 0 {
             (self.target).write_at(self.last_gap + 2 * WORD, &gap.start.to_be_bytes())?;
         }
-        let marker = gap.marker().to_bytes();
+        let marker = gap.marker.to_bytes();
         let head = [marker, self.last_gap.to_be_bytes(), [0; 8]];
         self.target.write_at(gap.start, head.as_flattened())?;
         (self.end, self.last_gap) = (end, gap.start);

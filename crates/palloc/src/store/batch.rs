@@ -3,9 +3,14 @@
 #[cfg(feature = "alloc")]
 use alloc::vec::Vec;
 
-use super::contents::Contents;
-use super::lookup::Name;
-use super::{NamedWriter, Names, Record, RecordReader, RecordWriter, Status, Store};
+use super::blob::allocate;
+use super::handle::Store;
+use super::named::{Names, removable_name};
+use super::reader::RecordReader;
+use super::record::removable;
+use super::writer::{NamedWriter, RecordWriter};
+use crate::commit::{Committer, Edit};
+use crate::format::{Block, FIRST, Name};
 use crate::{Error, Medium, Offset};
 
 impl<M: Medium> Store<M> {
@@ -25,45 +30,10 @@ impl<M: Medium> Store<M> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn batch(&mut self) -> Result<Batch<'_, M>, Error<M::Error>> {
-        self.begin()?;
-        self.directory.forget_place();
-        self.status = Status::InBatch;
-        Ok(Batch { store: self })
-    }
-
-    pub(super) fn in_batch<T>(
-        &mut self,
-        change: impl FnOnce(&mut Batch<'_, M>) -> Result<T, Error<M::Error>>,
-    ) -> Result<T, Error<M::Error>> {
-        let mut batch = self.batch()?;
-        let value = change(&mut batch)?;
-        batch.commit()?;
-        Ok(value)
-    }
-
-    /// Runs one step of the batch under way, and undoes the batch if the medium fails.
-    #[inline]
-    pub(super) fn stage<T>(
-        &mut self,
-        step: impl FnOnce(&mut Self) -> Result<T, Error<M::Error>>,
-    ) -> Result<T, Error<M::Error>> {
-        match self.status {
-            Status::InBatch => {}
-            Status::Poisoned => return Err(Error::Poisoned),
-            Status::Idle | Status::ReadOnly => return Err(Error::Aborted),
-        }
-        let outcome = step(self);
-        if matches!(outcome, Err(Error::Io(_))) {
-            self.abandon();
-        }
-        outcome
-    }
-
-    /// A failure here poisons the store, which is how it is reported.
-    pub(super) fn abandon(&mut self) {
-        if self.status == Status::InBatch {
-            let _ = self.roll_back();
-        }
+        self.committer.start_batch()?;
+        Ok(Batch {
+            committer: &mut self.committer,
+        })
     }
 }
 
@@ -81,7 +51,7 @@ impl<M: Medium> Store<M> {
 #[derive(Debug)]
 #[must_use = "a batch is undone unless it is committed"]
 pub struct Batch<'a, M: Medium> {
-    pub(super) store: &'a mut Store<M>,
+    committer: &'a mut Committer<M>,
 }
 
 impl<M: Medium> Batch<'_, M> {
@@ -90,30 +60,24 @@ impl<M: Medium> Batch<'_, M> {
     /// The old record keeps its space until the batch commits, on any medium.
     #[inline]
     pub fn set(&mut self, name: impl AsRef<[u8]>, value: &[u8]) -> Result<(), Error<M::Error>> {
-        self.set_name(Name::new(name.as_ref())?, value)
-    }
-
-    #[inline]
-    pub(super) fn set_name(&mut self, name: Name<'_>, value: &[u8]) -> Result<(), Error<M::Error>> {
-        self.store.stage(|store| {
-            // The name's place in the index arrives from memory while the record is built.
-            store.directory.expect_name(name.key);
-            let contents = Contents::Named(name, value);
-            let room = store.find_room(contents.size())?;
-            let find_old = |store: &Store<M>| store.replaced_by(name, Some(room.start));
-            store.build_over(room, contents, find_old).map(drop)
-        })
+        let name = Name::new(name.as_ref())?;
+        let edit = Edit::Put(Some(&name), value);
+        self.committer.stage(|it| it.prepare(edit)).map(drop)
     }
 
     /// Frees a named record, as [`Store::remove_named`] does.
     pub fn remove_named(&mut self, name: impl AsRef<[u8]>) -> Result<bool, Error<M::Error>> {
-        let name = Name::new(name.as_ref())?;
-        self.store.stage(|store| {
-            let found = store.look_up_staged(name)?;
-            match store.block_at(found.start())? {
-                Some(block) => store.doom(block).map(|()| true),
-                None => found.record().map(|_| false),
-            }
+        self.free_found(|committer| removable_name(committer, name.as_ref()))
+    }
+
+    /// Frees the block that `find` gives, and says whether there was one.
+    fn free_found(
+        &mut self,
+        find: impl FnOnce(&Committer<M>) -> Result<Option<Block>, Error<M::Error>>,
+    ) -> Result<bool, Error<M::Error>> {
+        self.committer.stage(|committer| match find(committer)? {
+            Some(block) => committer.prepare(Edit::Free(&block)).map(|_| true),
+            None => Ok(false),
         })
     }
 
@@ -132,8 +96,8 @@ impl<M: Medium> Batch<'_, M> {
         &self,
         name: impl AsRef<[u8]>,
     ) -> Result<Option<RecordReader<'_, M>>, Error<M::Error>> {
-        let found = self.store.look_up_staged(Name::new(name.as_ref())?)?;
-        Ok((found.record()?).map(|record| record.reader(&self.store.chain)))
+        let found = self.committer.search(&Name::new(name.as_ref())?, None)?;
+        Ok((found.record()?).map(|record| RecordReader::new(self.committer.chain(), record)))
     }
 
     /// The value of the record called `name`, counting the changes so far.
@@ -145,49 +109,40 @@ impl<M: Medium> Batch<'_, M> {
 
     /// All named records, as [`Store::names`] lists them, counting the changes so far.
     pub fn names(&self) -> Names<'_, M> {
-        Names::new(&self.store.chain, self.store.chain.view)
+        let chain = self.committer.chain();
+        Names {
+            walk: chain.walk(chain.view, FIRST),
+        }
     }
 
     /// Whether there is a record called `name`, intact or not, counting the changes so far.
     pub(crate) fn has_name(&mut self, name: &[u8]) -> Result<bool, Error<M::Error>> {
         let name = Name::new(name)?;
-        (self.store).stage(|store| Ok(store.replaced_by(name, None)?.is_some()))
+        self.committer
+            .stage(|it| Ok(it.holder(&name, None)?.is_some()))
     }
 
     /// Adds a record, as [`Store::put`] does.
     #[inline]
     pub fn put(&mut self, bytes: &[u8]) -> Result<Offset, Error<M::Error>> {
-        self.add(Contents::Record(bytes))
+        self.committer
+            .stage(|it| it.prepare(Edit::Put(None, bytes)))
     }
 
     /// Allocates a raw blob, as [`Store::alloc`] does.
     pub fn alloc(&mut self, size: u64) -> Result<Offset, Error<M::Error>> {
-        self.add(Contents::Raw(size))
-    }
-
-    #[inline]
-    fn add(&mut self, contents: Contents<'_>) -> Result<Offset, Error<M::Error>> {
-        self.store.stage(|store| {
-            let room = store.find_room(contents.size())?;
-            store.build(room, contents)
-        })
+        self.committer.stage(|it| allocate(it, size))
     }
 
     /// Frees a record, as [`Store::remove`] does.
     pub fn remove(&mut self, offset: Offset) -> Result<(), Error<M::Error>> {
-        self.store.stage(|store| {
-            let block = store.locate_staged(offset)?;
-            match Record::read(&store.chain, block) {
-                Ok(_) | Err(Error::Damaged(_)) => store.doom(block),
-                Err(error) => Err(error),
-            }
-        })
+        self.free_found(|it| removable(it, offset).map(Some))
+            .map(drop)
     }
 
     /// Frees a blob or record, as [`Store::free`] does.
     pub fn free(&mut self, offset: Offset) -> Result<(), Error<M::Error>> {
-        self.store
-            .stage(|store| store.doom(store.locate_staged(offset)?))
+        self.free_found(|it| it.locate(offset).map(Some)).map(drop)
     }
 
     /// Starts a record that is written piece by piece.
@@ -212,7 +167,7 @@ impl<M: Medium> Batch<'_, M> {
         &mut self,
         expected_len: Option<u64>,
     ) -> Result<RecordWriter<'_, M>, Error<M::Error>> {
-        RecordWriter::new(self.store, None, expected_len)
+        RecordWriter::new(self.committer, None, expected_len)
     }
 
     /// Starts a named record that is written piece by piece, and placed as for
@@ -223,7 +178,7 @@ impl<M: Medium> Batch<'_, M> {
         expected_len: Option<u64>,
     ) -> Result<NamedWriter<'_, M>, Error<M::Error>> {
         let name = Name::new(name.as_ref())?;
-        RecordWriter::new(self.store, Some(name), expected_len).map(NamedWriter)
+        RecordWriter::new(self.committer, Some(name), expected_len).map(NamedWriter)
     }
 
     /// Makes all the changes at once, in two flushes.
@@ -238,12 +193,12 @@ impl<M: Medium> Batch<'_, M> {
     /// If the medium fails to take the batch's data, the batch is undone. If it fails later the
     /// store is [poisoned](Error::Poisoned), and reopening finds the batch all done or all undone.
     pub fn commit(self) -> Result<(), Error<M::Error>> {
-        self.store.stage(Store::commit)
+        self.committer.stage(Committer::commit)
     }
 }
 
 impl<M: Medium> Drop for Batch<'_, M> {
     fn drop(&mut self) {
-        self.store.abandon();
+        self.committer.abandon();
     }
 }

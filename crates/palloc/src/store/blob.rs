@@ -1,12 +1,11 @@
 //! Raw blobs: the level of the C library.
 
 use core::iter::FusedIterator;
-use core::ops::Range;
 
-use super::lookup::{HEAD, Head};
-use super::{CHUNK, Store};
-use crate::chain::{Block, Walk};
-use crate::format::{FIRST, Preamble};
+use super::handle::Store;
+use crate::chain::Walk;
+use crate::commit::{Committer, Edit};
+use crate::format::{Block, Contents, FIRST, Preamble};
 use crate::{Blob, Error, Medium, Offset};
 
 impl<M: Medium> Store<M> {
@@ -32,52 +31,36 @@ impl<M: Medium> Store<M> {
     ///
     /// [`Error::OutOfMemory`] if a fixed store has no room.
     pub fn alloc(&mut self, size: u64) -> Result<Offset, Error<M::Error>> {
-        self.in_batch(|batch| batch.alloc(size))
+        self.committer
+            .in_batch(|committer| allocate(committer, size))
     }
 
     /// Allocates a blob and then fills it with zeros. A crash can come between the two.
     pub fn alloc_zeroed(&mut self, size: u64) -> Result<Offset, Error<M::Error>> {
-        let old_size = self.chain.medium.size();
+        let old_size = self.medium().size();
         let offset = self.alloc(size)?;
         let stale_end = old_size.max(offset.get() + Preamble::LEN);
-        if let Err(error) = self.zero_blob(offset, stale_end) {
+        let zeroed = (self.locate(offset)).and_then(|block| {
+            self.committer
+                .zero(block.data()..block.footer().min(stale_end))
+        });
+        if zeroed.is_err() {
             let _ = self.free(offset);
-            return Err(error);
         }
-        Ok(offset)
+        zeroed.map(|()| offset)
     }
 
-    /// Zeroes the part of the blob at `offset` that lies before position `end`.
-    fn zero_blob(&mut self, offset: Offset, end: u64) -> Result<(), Error<M::Error>> {
-        let end = end.min(self.locate(offset)?.footer());
-        self.flush_receipt()?;
-        self.zero(offset.get()..end)?;
-        self.end_write()
-    }
-
-    #[inline(never)]
-    pub(super) fn zero(&mut self, range: Range<u64>) -> Result<(), Error<M::Error>> {
-        let end = range.end;
-        for at in range.step_by(CHUNK) {
-            let chunk = &mut [0; CHUNK][..(end - at).min(CHUNK as u64) as usize];
-            // Skipping what is zero already keeps a sparse file sparse.
-            self.chain.read(at, chunk)?;
-            if chunk.iter().fold(0, |bits, byte| bits | byte) != 0 {
-                chunk.fill(0);
-                self.write_medium(at, chunk)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Frees the blob or record at `offset`. Its bytes stay on the medium until they are reused.
+    /// Frees the blob or record at `offset`. Its bytes can stay on the medium until they are
+    /// reused or the store is [compacted](Self::compact).
     pub fn free(&mut self, offset: Offset) -> Result<(), Error<M::Error>> {
-        self.in_batch(|batch| batch.free(offset))
+        self.committer.begin()?;
+        let block = self.locate(offset)?;
+        self.committer.commit_one(Edit::Free(&block)).map(drop)
     }
 
     /// The real size of the blob at `offset`, which is at least what was asked for.
     pub fn usable_size(&self, offset: Offset) -> Result<u64, Error<M::Error>> {
-        Ok(self.locate(offset)?.size)
+        Ok(self.locate(offset)?.size())
     }
 
     /// Fills `buffer` from byte `at` of the blob at `offset`.
@@ -98,19 +81,19 @@ impl<M: Medium> Store<M> {
     ///
     /// [`Error::OutOfBounds`], with nothing written, if the blob ends first.
     pub fn write(&mut self, offset: Offset, at: u64, bytes: &[u8]) -> Result<(), Error<M::Error>> {
-        self.begin()?;
+        self.committer.begin()?;
         self.write_block(self.locate(offset)?, at, bytes)
     }
 
     /// All live blobs, records included, in order of offset.
     pub fn blobs(&self) -> Blobs<'_, M> {
-        Blobs(self.chain.walk_in(self.committed_view(), FIRST))
+        Blobs(self.walk(FIRST))
     }
 
     /// The live blobs that follow the one at `offset`.
     pub fn blobs_after(&self, offset: Offset) -> Result<Blobs<'_, M>, Error<M::Error>> {
         let next = self.locate(offset)?.end();
-        Ok(Blobs(self.chain.walk_in(self.committed_view(), next)))
+        Ok(Blobs(self.walk(next)))
     }
 
     pub(crate) fn read_block(
@@ -119,7 +102,8 @@ impl<M: Medium> Store<M> {
         at: u64,
         buffer: &mut [u8],
     ) -> Result<(), Error<M::Error>> {
-        self.chain.read(position(block, at, buffer.len())?, buffer)
+        check_bounds(block, at, buffer.len())?;
+        self.chain().read(block.data() + at, buffer)
     }
 
     pub(crate) fn write_block(
@@ -128,37 +112,24 @@ impl<M: Medium> Store<M> {
         at: u64,
         bytes: &[u8],
     ) -> Result<(), Error<M::Error>> {
-        self.begin()?;
-        let position = position(block, at, bytes.len())?;
-        self.flush_receipt()?;
-        if at >= HEAD || !self.directory.has_names() {
-            self.write_medium(position, bytes)?;
-            return self.end_write();
-        }
-        // The write may spoil a named record, which the index must then file as a walk would.
-        self.forget_name(block)?;
-        let outcome = self.write_medium(position, bytes);
-        let outcome = outcome.and_then(|()| self.end_write());
-        self.or_poison(|store| {
-            if let Some(key) = Head::read(&store.chain, block)?.key() {
-                store.directory.insert_name(key, block.start);
-            }
-            store.directory.keep_names();
-            Ok(())
-        })?;
-        outcome
-    }
-
-    fn end_write(&mut self) -> Result<(), Error<M::Error>> {
-        self.submit()?;
-        self.or_poison(Self::barrier)
+        check_bounds(block, at, bytes.len())?;
+        self.committer.overwrite(block, at, bytes)
     }
 }
 
-/// Where `len` bytes from byte `at` of `block` are on the medium.
-fn position<E>(block: Block, at: u64, len: usize) -> Result<u64, Error<E>> {
+/// Adds a raw blob to the batch under way.
+pub(super) fn allocate<M: Medium>(
+    committer: &mut Committer<M>,
+    size: u64,
+) -> Result<Offset, Error<M::Error>> {
+    let contents = Contents::raw(size);
+    let room = committer.find_room(contents.size)?;
+    committer.build_over(room, &contents, |_| Ok(None))
+}
+
+fn check_bounds<E>(block: Block, at: u64, len: usize) -> Result<(), Error<E>> {
     match at.checked_add(len as u64) {
-        Some(end) if end <= block.size => Ok(block.data() + at),
+        Some(end) if end <= block.size() => Ok(()),
         _ => Err(Error::OutOfBounds),
     }
 }
@@ -171,10 +142,10 @@ impl<M: Medium> Iterator for Blobs<'_, M> {
     type Item = Result<Blob, Error<M::Error>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let block = self.0.first(|block| !block.free).transpose()?;
+        let block = self.0.first(|block| !block.is_free()).transpose()?;
         Some(block.map(|block| Blob {
-            offset: block.offset(),
-            size: block.size,
+            offset: Offset::new(block.data()),
+            size: block.size(),
         }))
     }
 }

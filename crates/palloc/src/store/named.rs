@@ -5,10 +5,11 @@ use alloc::vec::Vec;
 use core::fmt;
 use core::iter::FusedIterator;
 
-use super::lookup::{Head, Name};
-use super::{Record, RecordReader, Store};
-use crate::chain::{Block, Chain, Walk};
-use crate::format::{FIRST, MAX_NAME, Phase};
+use super::handle::Store;
+use super::reader::RecordReader;
+use crate::chain::{Chain, Walk};
+use crate::commit::{Committer, Edit};
+use crate::format::{Block, FIRST, Head, MAX_NAME, Name, Record};
 use crate::{Error, Medium, Offset};
 
 /// # Named records
@@ -38,19 +39,19 @@ impl<M: Medium> Store<M> {
     /// On an [ordered](Medium::is_ordered) medium the new may take the old one's place.
     pub fn set(&mut self, name: impl AsRef<[u8]>, value: &[u8]) -> Result<(), Error<M::Error>> {
         let name = Name::new(name.as_ref())?;
-        self.begin()?;
-        if self.chain.medium.is_ordered() {
-            self.set_in_one_write(name, value)
-        } else if self.set_through_journal(name, value)? {
-            Ok(())
-        } else {
-            self.in_batch(|batch| batch.set_name(name, value))
-        }
+        self.committer.begin()?;
+        self.committer
+            .commit_one(Edit::Put(Some(&name), value))
+            .map(drop)
     }
 
     /// Frees the record called `name`, and says whether there was one.
     pub fn remove_named(&mut self, name: impl AsRef<[u8]>) -> Result<bool, Error<M::Error>> {
-        self.in_batch(|batch| batch.remove_named(name))
+        self.committer.begin()?;
+        match removable_name(&self.committer, name.as_ref())? {
+            Some(block) => self.committer.commit_one(Edit::Free(&block)).map(|_| true),
+            None => Ok(false),
+        }
     }
 
     /// The value of the record called `name`, checked against its checksum.
@@ -82,8 +83,11 @@ impl<M: Medium> Store<M> {
         &self,
         name: impl AsRef<[u8]>,
     ) -> Result<Option<RecordReader<'_, M>>, Error<M::Error>> {
-        let record = self.look_up(Name::new(name.as_ref())?)?.record()?;
-        Ok(record.map(|record| record.reader(&self.chain)))
+        let (name, chain) = (Name::new(name.as_ref())?, self.chain());
+        let found = (self.committer.directory()).search(chain, self.view(), &name, None)?;
+        Ok(found
+            .record()?
+            .map(|record| RecordReader::new(chain, record)))
     }
 
     /// All named records, in one pass over the store and in order of offset.
@@ -100,7 +104,21 @@ impl<M: Medium> Store<M> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn names(&self) -> Names<'_, M> {
-        Names::new(&self.chain, self.committed_view())
+        Names {
+            walk: self.walk(FIRST),
+        }
+    }
+}
+
+/// The block of the record called `name`, if that is surely there or surely not.
+pub(super) fn removable_name<M: Medium>(
+    committer: &Committer<M>,
+    name: &[u8],
+) -> Result<Option<Block>, Error<M::Error>> {
+    let found = committer.search(&Name::new(name)?, None)?;
+    match found.start() {
+        Some(start) => committer.chain().block(start),
+        None => found.record().map(|_| None),
     }
 }
 
@@ -109,22 +127,15 @@ impl<M: Medium> Store<M> {
 /// It goes on after a record whose name or header is damaged, and ends after a broken marker.
 #[derive(Debug)]
 pub struct Names<'a, M> {
-    chain: &'a Chain<M>,
-    walk: Walk<'a, M>,
-}
-
-impl<'a, M: Medium> Names<'a, M> {
-    pub(super) fn new(chain: &'a Chain<M>, view: Option<Phase>) -> Self {
-        let walk = chain.walk_in(view, FIRST);
-        Self { chain, walk }
-    }
+    pub(super) walk: Walk<'a, M>,
 }
 
 impl<'a, M: Medium> Iterator for Names<'a, M> {
     type Item = Result<Named<'a, M>, Error<M::Error>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let read = |block| Named::read(self.chain, block);
+        let chain = self.walk.chain;
+        let read = |block| Named::read(chain, block);
         (self.walk).find_map(|block| block.and_then(read).transpose())
     }
 }
@@ -141,13 +152,13 @@ pub struct Named<'a, M> {
 
 impl<'a, M: Medium> Named<'a, M> {
     fn read(chain: &'a Chain<M>, block: Block) -> Result<Option<Self>, Error<M::Error>> {
-        let record = match Head::read(chain, block)? {
+        let record = match chain.head(block)? {
             Head::Unnamed => return Ok(None),
             Head::Named(_, record) => record,
             Head::Damaged(key) => return Err(Head::damage(key, block.data())),
         };
         let mut name = [0; MAX_NAME];
-        let name_len = record.read_name(chain, &mut name)?.len();
+        let name_len = chain.name(record, &mut name)?.len();
         Ok(Some(Self {
             chain,
             record,
@@ -158,7 +169,7 @@ impl<'a, M: Medium> Named<'a, M> {
 
     /// Starts reading its value. The reader also knows the value's length.
     pub fn reader(&self) -> RecordReader<'a, M> {
-        self.record.reader(self.chain)
+        RecordReader::new(self.chain, self.record)
     }
 }
 

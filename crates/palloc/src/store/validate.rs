@@ -1,8 +1,9 @@
 //! Checking a whole store.
 
-use super::{CHUNK, Record, Store};
-use crate::chain::Block;
-use crate::format::{FIRST, WORD};
+use super::handle::Store;
+use super::reader::RecordReader;
+use crate::chain::CHUNK;
+use crate::format::{Block, FIRST, WORD};
 use crate::{Damage, DamageKind, Error, Medium};
 
 /// What [`Store::inspect`] and [`salvage`](crate::salvage) report as they go.
@@ -41,17 +42,19 @@ impl<M: Medium> Store<M> {
     pub fn inspect(&self, mut report: impl FnMut(Finding)) -> Result<(), Error<M::Error>> {
         let mut buffer = [0; CHUNK];
         let (mut previous, mut first_damage) = (None, None);
-        let chain = self.chain.buffered(2 * WORD);
-        for block in chain.walk_in(self.committed_view(), FIRST) {
+        let chain = self.chain().buffered();
+        let walk = chain.walk(self.view(), FIRST);
+        let chain = walk.chain;
+        for block in walk {
             let outcome = block.and_then(|block| {
                 chain.check_footer(block, previous.replace(block))?;
                 report(Finding::Reached(block.start));
-                if block.free {
+                if block.is_free() {
                     return self.check_link(block);
                 }
-                let record = Record::read(&chain, block)?;
-                record.read_name(&chain, &mut [0; _])?;
-                let mut reader = record.reader(&chain);
+                let record = chain.record(block)?;
+                chain.name(record, &mut [0; _])?;
+                let mut reader = RecordReader::new(chain, record);
                 reader.verify(&mut buffer, |at| report(Finding::Reached(at)))
             });
             match outcome {
@@ -68,8 +71,11 @@ impl<M: Medium> Store<M> {
 
     /// A list whose links all lead forwards has no cycle. Only a closed store has links.
     fn check_link(&self, block: Block) -> Result<(), Error<M::Error>> {
-        if !self.chain.unclean {
-            let next = u64::from_be_bytes(self.chain.array(block.data() + WORD)?);
+        if !self.chain().unclean {
+            let [next] = self
+                .chain()
+                .words(block.data() + WORD)?
+                .map(u64::from_be_bytes);
             if (FIRST..=block.start).contains(&next) {
                 return Err(Error::damaged(block.start, DamageKind::LinkCycle));
             }

@@ -3,19 +3,15 @@
 //! The pieces go inside a free block, which is claimed only when the record is finished. Until
 //! then the record can move to another.
 
-use super::contents::Contents;
-use super::lookup::{HEAD, Name};
-use super::prepare::growth_limit;
-use super::{CHUNK, Store};
-use crate::chain::Block;
-use crate::format::{Crc, Key, Preamble};
+use crate::commit::{Committer, growth_limit};
+use crate::format::{Block, Contents, Crc, HEAD, Key, Name, Preamble};
 use crate::{Error, Medium, Offset};
 
 /// Writes one record of a [`Batch`](crate::Batch) piece by piece. With `std` it implements `Write`.
 #[derive(Debug)]
 #[must_use = "the record is discarded unless it is finished"]
 pub struct RecordWriter<'a, M: Medium> {
-    store: &'a mut Store<M>,
+    committer: &'a mut Committer<M>,
     room: Block,
     /// Whether `room` is a guess, to be corrected if the record proves much smaller, or larger.
     guessed: bool,
@@ -23,31 +19,34 @@ pub struct RecordWriter<'a, M: Medium> {
     size: u64,
     crc: Crc,
     key: Option<Key>,
-    /// The marker of the record that this one replaces.
-    replaces: Option<u64>,
+    /// The record that this one replaces.
+    replaces: Option<Block>,
 }
 
 impl<'a, M: Medium> RecordWriter<'a, M> {
     pub(super) fn new(
-        store: &'a mut Store<M>,
+        committer: &'a mut Committer<M>,
         name: Option<Name<'_>>,
         expected_len: Option<u64>,
     ) -> Result<Self, Error<M::Error>> {
-        let size = name.map_or(Preamble::LEN, |name| name.size_with(&[]));
-        let (room, replaces) = store.stage(|store| {
+        let size = name.map_or(Preamble::LEN, Name::size);
+        let (room, replaces) = committer.stage(|committer| {
             let room = match expected_len {
-                Some(len) => store.find_room(len.saturating_add(size))?,
-                None => store.find_most_room(size)?,
+                Some(len) => committer.find_room(len.saturating_add(size))?,
+                None => {
+                    let largest = committer.directory().largest_available(committer.chain())?;
+                    committer.find_room(largest.max(size))?
+                }
             };
             let Some(name) = name else {
                 return Ok((room, None));
             };
-            store.write_piece((room.data() + HEAD, name.bytes))?;
-            Ok((room, store.replaced_by(name, None)?))
+            committer.write_in_room(room.data() + HEAD, name.bytes)?;
+            Ok((room, committer.holder(&name, None)?))
         })?;
         Ok(Self {
-            guessed: expected_len.is_none() && store.chain.dynamic,
-            store,
+            guessed: expected_len.is_none() && committer.chain().dynamic,
+            committer,
             room,
             size,
             crc: Crc::default(),
@@ -63,16 +62,17 @@ impl<'a, M: Medium> RecordWriter<'a, M> {
     /// [`Error::OutOfMemory`], with nothing appended, if they do not fit where the record is.
     pub fn write_chunk(&mut self, bytes: &[u8]) -> Result<(), Error<M::Error>> {
         let size = self.size.saturating_add(bytes.len() as u64);
-        if self.guessed && size > self.room.size {
+        if self.guessed && size > self.room.size() {
             self.move_to_room_for(size)?;
         }
         if self.room.is_seal() && size > growth_limit(self.room.start) {
             return Err(Error::TooLarge);
-        } else if size > self.room.size {
+        } else if size > self.room.size() {
             return Err(Error::OutOfMemory);
         }
         let at = self.room.data() + self.size;
-        self.store.stage(|store| store.write_medium(at, bytes))?;
+        self.committer
+            .stage(|committer| committer.write_in_room(at, bytes))?;
         self.crc.update(bytes);
         self.size = size;
         Ok(())
@@ -81,22 +81,18 @@ impl<'a, M: Medium> RecordWriter<'a, M> {
     /// Ends the record and adds it to the batch.
     pub fn finish(mut self) -> Result<Offset, Error<M::Error>> {
         // A short record must not spoil the largest run for the next long one.
-        if self.guessed && self.size < self.room.size / 2 {
+        if self.guessed && self.size < self.room.size() / 2 {
             self.move_to_room_for(self.size)?;
         }
-        let contents = Contents::InPlace {
-            size: self.size,
-            crc: self.crc.get(),
-            key: self.key,
-        };
-        (self.store).stage(|store| store.build_over(self.room, contents, |_| Ok(self.replaces)))
+        let contents = Contents::in_place(self.size, self.crc.get(), self.key);
+        (self.committer).stage(|it| it.build_over(self.room, &contents, |_| Ok(self.replaces)))
     }
 
     fn move_to_room_for(&mut self, size: u64) -> Result<(), Error<M::Error>> {
-        self.room = self.store.stage(|store| {
-            let room = store.find_room(size)?;
+        self.room = self.committer.stage(|committer| {
+            let room = committer.find_room(size)?;
             if room.start != self.room.start {
-                store.copy_body(self.room, room, self.key, self.size)?;
+                committer.copy_body(self.room, room, self.key, self.size)?;
             }
             Ok(room)
         })?;
@@ -119,24 +115,5 @@ impl<M: Medium> NamedWriter<'_, M> {
     /// Ends the record and adds it to the batch, in place of any record of that name.
     pub fn finish(self) -> Result<(), Error<M::Error>> {
         self.0.finish().map(drop)
-    }
-}
-
-impl<M: Medium> Store<M> {
-    /// Copies a record of `size` bytes into `room`, less the parts that depend on its offset.
-    pub(super) fn copy_body(
-        &mut self,
-        from: Block,
-        room: Block,
-        key: Option<Key>,
-        size: u64,
-    ) -> Result<(), Error<M::Error>> {
-        let mut buffer = [0; CHUNK];
-        for at in (key.map_or(Preamble::LEN, |_| HEAD)..size).step_by(CHUNK) {
-            let chunk = &mut buffer[..(size - at).min(CHUNK as u64) as usize];
-            self.chain.read(from.data() + at, chunk)?;
-            self.write_medium(room.data() + at, chunk)?;
-        }
-        Ok(())
     }
 }

@@ -2,9 +2,9 @@
 
 use palloc::{Config, Error, Medium, Offset, Store};
 
-use crate::disk::Disk;
+use crate::disk::{Disk, Event};
 use crate::named_model::{Model, recovered};
-use crate::support::{Rng, both_ways, values};
+use crate::support::{Rng, both_ways, contents, values};
 
 /// Sets a record of each length, and then removes those that are marked.
 fn fragment<M: Medium<Error: std::fmt::Debug>>(store: &mut Store<M>, records: &[(usize, bool)]) {
@@ -82,9 +82,67 @@ fn one_narrow_gap_takes_few_commits_and_little_room() {
 fn a_fixed_store_without_room_to_move_keeps_its_gap() {
     let mut store = Store::create([0; 512], Config::new()).unwrap();
     fragment(&mut store, &[(10, true), (300, false)]);
-    let before = *store.medium();
+    let before = (store.stats(), contents(&store));
     store.compact().unwrap();
-    assert_eq!(*store.medium(), before);
+    assert_eq!((store.stats(), contents(&store)), before);
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn no_byte_of_a_removed_value_is_left() {
+    const SECRET: u8 = b'#';
+    for seed in 0..20 {
+        let disks = [
+            Disk::new(Vec::new(), 512, true),
+            Disk::new(vec![0; 9000], 512, false),
+            Disk::new(vec![0xff; 9000], 1, false),
+            Disk::ordered(vec![0xff; 9000], false),
+        ];
+        for disk in disks {
+            let (rng, config) = (&mut Rng(seed), Config::new().index(seed % 2 == 0));
+            let mut store = Store::create(disk.clone(), config).unwrap();
+            for name in 0..12 {
+                store.set([name], &vec![SECRET; rng.below(300)]).unwrap();
+                store.put(b"pinned").unwrap();
+            }
+            let raw = store.alloc(16).unwrap();
+            store.write(raw, 0, &[SECRET; 16]).unwrap();
+            store.put(b"pinned").unwrap();
+            for name in 0..12 {
+                match rng.below(3) {
+                    0 => _ = store.remove_named([name]).unwrap(),
+                    _ => store.set([name], &vec![7; rng.below(300)]).unwrap(),
+                }
+            }
+            store.free(raw).unwrap();
+            let before = values(&store);
+            store.compact().unwrap();
+            assert_eq!(values(&store), before);
+            let image = disk.cut(disk.events(), rng).image();
+            assert!(!image.windows(3).any(|it| it == [SECRET; 3]), "{seed}");
+        }
+    }
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn wiping_writes_only_the_pages_that_held_something() {
+    for erased in [0, 0xff] {
+        let disk = Disk::new(vec![erased; 1 << 20], 512, false);
+        let mut store = Store::create(disk.clone(), Config::new()).unwrap();
+        let blob = store.alloc(900_000).unwrap();
+        store.write(blob, 500_000, b"secret").unwrap();
+        store.free(blob).unwrap();
+        let before = disk.events();
+        store.compact().unwrap();
+        // Those of the blob's preamble, the secret, and its footer.
+        let log = &disk.state.borrow().log[before..];
+        let pages = log.iter().filter_map(|event| match event {
+            Event::Write(at, bytes) => Some((at / 4096, (at + bytes.len() - 1) / 4096)),
+            _ => None,
+        });
+        assert!(pages.eq([(0, 0), (122, 122), (219, 219)]));
+    }
 }
 
 #[test]

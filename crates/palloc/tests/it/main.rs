@@ -11,6 +11,7 @@ mod damage;
 #[cfg(feature = "embedded-storage")]
 mod device;
 mod disk;
+mod enlarged;
 mod failure;
 #[cfg(not(miri))]
 mod files;

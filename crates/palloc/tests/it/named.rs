@@ -295,3 +295,47 @@ fn a_session_that_changes_nothing_writes_nothing_to_an_ordered_medium() {
     let log = &disk.state.borrow().log[before..];
     assert!(log.iter().all(|event| matches!(event, Event::Flush)));
 }
+
+#[test]
+fn dropping_a_store_that_was_only_read_leaves_an_unclosed_ordered_medium_alone() {
+    let disk = Disk::ordered(vec![0; 1000], false);
+    let mut store = settings(&disk, 5, Config::new());
+    store.remove_named([2]).unwrap();
+    std::mem::forget(store);
+    let before = disk.events();
+    assert_eq!(
+        values(&Store::open(disk.clone(), Config::new()).unwrap()).len(),
+        4
+    );
+    let log = disk.state.borrow().log[before..].to_vec();
+    assert!(log.iter().all(|event| matches!(event, Event::Flush)));
+
+    drop(settings(&disk, 1, Config::new()));
+    assert!(
+        Store::open(disk, Config::new())
+            .unwrap()
+            .was_closed_cleanly()
+    );
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn without_the_index_appending_reads_only_the_last_blocks() {
+    let blank = vec![0; 20_000];
+    for disk in [
+        Disk::ordered(blank.clone(), false),
+        Disk::new(blank, 1, false),
+    ] {
+        let mut store = Store::create(disk.clone(), Config::new().index(false)).unwrap();
+        for count in 0..300 {
+            let (calls, _) = reads(&disk, || store.put(&[1; 16]).unwrap());
+            assert!(calls <= 40, "{calls} after {count}");
+        }
+        // The first after opening walks the chain, once.
+        drop(store);
+        let mut store = Store::open(disk.clone(), Config::new().index(false)).unwrap();
+        store.set("first change", b"").unwrap();
+        store.remove(Offset::new(16)).unwrap();
+        assert!(reads(&disk, || store.put(&[1; 40]).unwrap()).0 <= 300 + 40);
+    }
+}

@@ -4,7 +4,7 @@ use palloc::{Config, Error, Finding, Offset, Store, salvage};
 
 use crate::crash::run_workload;
 use crate::disk::Disk;
-use crate::support::{Rng, c_image};
+use crate::support::{FREE, Rng, c_image, c_markers, set_word, values};
 
 type Records = Vec<(Offset, Vec<u8>)>;
 
@@ -126,4 +126,70 @@ fn the_stump_of_a_block_counts_as_damage_and_a_seal_does_not() {
         damaged(Store::open(image, Config::new()).unwrap().medium()),
         0
     );
+}
+
+/// Undoes the witnesses in free space, which release 1.1 left out when `set` replaced a record.
+fn without_witnesses(mut image: Vec<u8>) -> Vec<u8> {
+    for word in image.as_chunks_mut::<8>().0 {
+        if word[..6] == [0x18, 0, 0, 0, 0, 0] {
+            word[0] = 0;
+        }
+    }
+    image
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn a_flipped_bit_in_a_marker_brings_back_no_replaced_or_removed_value() {
+    for seed in 0..200 {
+        let disk = match seed % 2 {
+            0 => Disk::new(Vec::new(), 512, true),
+            _ => Disk::ordered(vec![0; 1500], false),
+        };
+        let (mut store, rng) = (
+            Store::create(disk.clone(), Config::new()).unwrap(),
+            &mut Rng(seed),
+        );
+        for version in 0..3 + rng.below(14) {
+            let (name, len) = ([rng.below(3) as u8], rng.below(20) * 8);
+            match len {
+                0 => _ = store.remove_named(name).unwrap(),
+                _ => store.set(name, &vec![version as u8 + 1; len]).unwrap(),
+            }
+            if rng.below(8) == 0 {
+                store.close().unwrap();
+                store = Store::open(disk.clone(), Config::new()).unwrap();
+            }
+        }
+        let expected = values(&store);
+        store.close().unwrap();
+        let mut start = 8;
+        for marker in c_markers(&disk.image()) {
+            for (byte, bit) in [(0, 0x80), (0, 1), (1, 1), (6, 1), (7, 8), (7, 0x40)] {
+                for mut image in [disk.image(), without_witnesses(disk.image())] {
+                    image[start + byte] ^= bit;
+                    let mut target = Store::create(Vec::new(), Config::new()).unwrap();
+                    salvage(&image[..], &mut target, |_| {}).unwrap();
+                    assert!(values(&target) == expected, "{seed} {start} {byte} {bit}");
+                }
+            }
+            start += (marker & !FREE) as usize + 16;
+        }
+    }
+}
+
+#[test]
+fn a_record_between_two_lost_markers_is_copied_without_its_name() {
+    let mut store = Store::create(Vec::new(), Config::new()).unwrap();
+    ["a", "b"]
+        .iter()
+        .for_each(|it| store.set(it, b"value").unwrap());
+    let mut image = store.medium().clone();
+    [8, 56]
+        .into_iter()
+        .for_each(|at| set_word(&mut image, at, 0));
+    let mut target = Store::create(Vec::new(), Config::new()).unwrap();
+    salvage(&image[..], &mut target, |_| {}).unwrap();
+    assert_eq!(target.get(Offset::new(16)).unwrap(), b"value");
+    assert!(values(&target).keys().eq([b"b"]));
 }

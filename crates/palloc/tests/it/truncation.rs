@@ -45,8 +45,9 @@ fn closing_a_file_with_spare_space_survives_every_cut() {
     for count in (start..=disk.events()).flat_map(|count| [count; 30]) {
         let crashed = disk.cut(count, rng);
         // Earlier releases must be able to open it too, and they need the seal.
-        let behind = crashed.image().split_off(end as usize);
-        assert!(behind.len() <= 8 || behind[0] == 0x80);
+        let image = crashed.image();
+        let (has_journal, behind) = (image[6] & 0x02 != 0, &image[end as usize..]);
+        assert!(has_journal || behind.len() <= 8 || behind[0] == 0x80);
         assert_eq!(recover(&crashed, Config::new()), expected);
     }
 }
@@ -123,4 +124,28 @@ fn a_closed_store_has_no_seal_to_lose() {
     image[6] = 0;
     let refused = Store::open(disk(image), Config::new());
     assert!(matches!(refused, Err(Error::Damaged(_))));
+}
+
+/// The rest cannot be told from damage.
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn after_random_changes_nearly_every_zeroed_seal_is_recognised() {
+    let is_refused = |&seed: &u64| {
+        let rng = &mut Rng(seed);
+        let (mut image, end, expected) = about_to_shrink(|store| {
+            let longest = [40, 400, 6000][rng.below(3)];
+            set_names(2, 5)(store);
+            for _ in 0..rng.below(40) {
+                let (name, len) = ([rng.below(8) as u8], rng.below(longest));
+                match rng.below(8) {
+                    0 => _ = store.remove_named(name).unwrap(),
+                    _ => store.set(name, &rng.bytes(len)).unwrap(),
+                }
+            }
+        });
+        zero_rest_of_block(&mut image, end);
+        let opened = Store::open(disk(image), Config::new());
+        (opened.map(|store| assert!(contents(&store) == expected))).is_err()
+    };
+    assert!((0..150).filter(is_refused).count() <= 3);
 }

@@ -1,57 +1,34 @@
 //! Formatting a medium.
 
-use super::{CHUNK, Store};
+use crate::chain::{CHUNK, chunks};
 use crate::format::{FIRST, Header, LIMIT, MIN_SIZE, Marker, OVERHEAD, WORD};
 use crate::{Config, Error, Medium};
 
 const MIN_CAPACITY: u64 = FIRST + OVERHEAD + MIN_SIZE;
 
-impl<M: Medium> Store<M> {
-    /// Formats `medium` as an empty store, **discarding whatever it holds**.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::TooSmall`] for a fixed store of under 40 bytes, and [`Error::NotResizable`] if
-    /// [`Config::fixed`] differs from the size of a medium that cannot change it.
-    pub fn create(mut medium: M, config: Config) -> Result<Self, Error<M::Error>> {
-        if config.read_only || medium.is_read_only() {
-            return Err(Error::ReadOnly);
-        }
-        let capacity = match config.fixed {
-            fixed if medium.is_resizable() => fixed,
-            Some(capacity) if capacity != medium.size() => return Err(Error::NotResizable),
-            _ => Some(medium.size()),
-        };
-        let needed = MIN_CAPACITY;
-        match capacity {
-            Some(..MIN_CAPACITY) => return Err(Error::TooSmall { needed }),
-            Some(LIMIT..) => return Err(Error::TooLarge),
-            _ => {}
-        }
-        if let Err(error) = format(&mut medium, capacity).and_then(|()| medium.submit()) {
-            if medium.is_resizable() {
-                let _ = medium.shrink(0);
-            }
-            return Err(Error::Io(error));
-        }
-        Self::open(medium, config)
+/// Makes an empty store of `medium`.
+pub(crate) fn create<M: Medium>(medium: &mut M, config: Config) -> Result<(), Error<M::Error>> {
+    if config.read_only || medium.is_read_only() {
+        return Err(Error::ReadOnly);
     }
-
-    /// Opens the store on `medium`, or creates one if the medium is blank.
-    ///
-    /// A resizable medium is blank when it is empty, and any other when it is all `0x00` or all
-    /// `0xFF`. So is one that holds only what an interrupted call of this function wrote.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::NotAStore`] if it holds anything else, which is then left as it is.
-    pub fn open_or_create(medium: M, config: Config) -> Result<Self, Error<M::Error>> {
-        if !config.read_only && is_blank(&medium).map_err(Error::Io)? {
-            Self::create(medium, config)
-        } else {
-            Self::open(medium, config)
+    let capacity = match config.fixed {
+        fixed if medium.is_resizable() => fixed,
+        Some(capacity) if capacity != medium.size() => return Err(Error::NotResizable),
+        _ => Some(medium.size()),
+    };
+    let needed = MIN_CAPACITY;
+    let outcome = match capacity {
+        Some(..MIN_CAPACITY) => return Err(Error::TooSmall { needed }),
+        Some(LIMIT..) => return Err(Error::TooLarge),
+        Some(capacity) if medium.is_ordered() && !medium.is_resizable() => {
+            format_at_once(medium, capacity)
         }
+        _ => format(medium, capacity).and_then(|()| medium.submit()),
+    };
+    if outcome.is_err() && medium.is_resizable() {
+        let _ = medium.shrink(0);
     }
+    outcome.map_err(Error::Io)
 }
 
 /// The marker and footer of an empty fixed store.
@@ -65,6 +42,14 @@ fn unfinished_start(capacity: u64) -> [u8; 16] {
     start[1..8].copy_from_slice(&Header::new(false).to_bytes()[1..]);
     start[8..].copy_from_slice(&sole_marker(capacity));
     start
+}
+
+/// On an ordered medium a cut leaves the empty store, or all that was there.
+fn format_at_once<M: Medium>(medium: &mut M, capacity: u64) -> Result<(), M::Error> {
+    let (header, marker) = (Header::new(false).to_bytes(), sole_marker(capacity));
+    medium.write_together(&[(0, &header), (FIRST, &marker), (capacity - WORD, &marker)])?;
+    medium.discard(FIRST + WORD, capacity - FIRST - OVERHEAD)?;
+    medium.flush()
 }
 
 /// The magic's first byte is spoiled first and written last, so half a store is never a store.
@@ -115,20 +100,19 @@ fn is_erased<M: Medium>(medium: &M) -> Result<bool, M::Error> {
     let erased @ (0x00 | 0xff) = buffer[0] else {
         return Ok(false);
     };
-
     let (start, footer) = (unfinished_start(size), sole_marker(size));
-    for (at, ours) in [(0, &start[..]), (size - WORD, &footer[..])] {
-        let found = &mut buffer[..ours.len()];
-        medium.read_at(at, found)?;
-        if (found.iter().zip(ours)).any(|(&found, &ours)| found != erased && found != ours) {
-            return Ok(false);
-        }
-    }
-    for at in (FIRST + WORD..size - WORD).step_by(CHUNK) {
-        let found = &mut buffer[..(size - WORD - at).min(CHUNK as u64) as usize];
-        medium.read_at(at, found)?;
-        if found.iter().any(|&byte| byte != erased) {
-            return Ok(false);
+    for (range, ours) in [
+        (0..FIRST + WORD, &start[..]),
+        (size - WORD..size, &footer),
+        (FIRST + WORD..size - WORD, &[]),
+    ] {
+        for (at, len) in chunks(range, CHUNK) {
+            medium.read_at(at, &mut buffer[..len])?;
+            let is_foreign =
+                |(at, found): (usize, &u8)| *found != erased && ours.get(at) != Some(found);
+            if buffer[..len].iter().enumerate().any(is_foreign) {
+                return Ok(false);
+            }
         }
     }
     Ok(true)
