@@ -63,12 +63,14 @@ impl Config {
         self
     }
 
-    /// Whether a file opened by path is read through a memory mapping. On by default.
+    /// Whether a file opened by path is read through a memory mapping. On by default, and without
+    /// effect on systems other than Linux, Android, FreeBSD and Apple's.
     ///
     /// Mapped reads are faster, but an unreadable sector, or a program that ignores the lock and
     /// truncates the file, then ends the process with `SIGBUS` instead of giving an error.
     /// Without [`sync`](Self::sync), short writes use the mapping too, where a full disk cannot make
-    /// them fail.
+    /// them fail: on 64-bit Linux, ext4 or tmpfs, in a file without holes. That is several times
+    /// faster than a system call for each.
     pub const fn map(mut self, map: bool) -> Self {
         self.map = map;
         self
@@ -77,9 +79,9 @@ impl Config {
     /// Whether a file that cannot be locked is refused, with
     /// [`Error::NoLocks`](crate::Error::NoLocks). On by default.
     ///
-    /// Android and some network and FUSE file systems offer no locks. With `false` a store opens
-    /// there all the same, and it is up to you that a writer is alone: a second one destroys the
-    /// store. Wherever locks work, they are still taken and heeded.
+    /// Some network and FUSE file systems offer no locks, and Rust's `std` takes none on Android or
+    /// WASI. With `false` a store opens there all the same, and it is up to you that a writer is
+    /// alone: a second one destroys the store. Wherever locks work, they are still taken and heeded.
     pub const fn require_lock(mut self, require_lock: bool) -> Self {
         self.require_lock = require_lock;
         self
