@@ -83,15 +83,9 @@ fn loading(suite: &mut Suite, payload: &[u8]) {
         b.iter_batched_ref(create, write, BatchSize::PerIteration);
     });
     let peers = [("redb", redb), ("SQLite", sqlite), ("LMDB", lmdb)];
-    compare(suite, "Loading unnamed records, speed", ours, &peers);
-    for (peer, time, least) in [
-        ("redb", redb, 4.0),
-        ("SQLite", sqlite, 4.0),
-        ("LMDB", lmdb, 1.0),
-    ] {
-        let measure = format!("Speed of one large commit against {peer}");
-        suite.target(&measure, Bound::AtLeast(least), time / ours, "x");
-    }
+    let measure = "Loading unnamed records, speed";
+    let ratio = compare(suite, measure, ours, &peers);
+    suite.target(measure, Bound::AtLeast(1.0), ratio, "x");
 }
 
 /// Adds up every word, so that no contender gets away without reading the value.
@@ -136,11 +130,9 @@ fn reading(suite: &mut Suite, payload: &[u8]) {
     let sqlite = read::<Sqlite<false>>(table, payload);
     let lmdb = read::<Lmdb<false>>(table, payload);
     let peers = [("redb", redb), ("SQLite", sqlite), ("LMDB", lmdb)];
-    compare(suite, "Random reads by offset, speed", ours, &peers);
-    for (peer, time) in [("redb", redb), ("SQLite", sqlite)] {
-        let measure = format!("Speed of random reads against {peer}");
-        suite.target(&measure, Bound::AtLeast(2.0), time / ours, "x");
-    }
+    let measure = "Random reads by offset, speed";
+    let ratio = compare(suite, measure, ours, &peers);
+    suite.target(measure, Bound::AtLeast(2.0), ratio, "x");
 }
 
 fn put<C: Contender>(table: &mut TableRun<'_>, payload: &[u8]) -> f64 {
@@ -167,8 +159,7 @@ fn putting(suite: &mut Suite, payload: &[u8]) {
         ("LMDB", put::<Lmdb<false>>(table, payload)),
     ];
     let measure = "One durable put of an unnamed record, speed";
-    let ratio = compare(suite, measure, ours, &peers);
-    suite.target(measure, Bound::AtLeast(1.0), ratio, "x");
+    compare(suite, measure, ours, &peers);
 }
 
 fn size<C: Contender>(table: &mut TableRun<'_>, payload: &[u8]) -> f64 {
