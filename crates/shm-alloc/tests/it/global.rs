@@ -108,9 +108,9 @@ fn a_failed_init_can_be_tried_again() {
 fn racing_threads_all_get_one_mapping_at_a_fixed_address() {
     alone(|| {
         let path = existing();
-        // Large enough that the threads' stacks, which go to the top of a gap, leave it vacant.
+        // Large enough that the threads' stacks, which go to one end of a gap, leave its middle.
         let gap = Segment::create(TempPath::new(), Config::new(1 << 30).sparse(true));
-        let address = gap.unwrap().base().addr().get();
+        let address = gap.unwrap().base().addr().get() + (1 << 29);
         for _ in 0..20 {
             let mut blocks = in_threads(4, |_| {
                 global::init(Some(path.as_ref()), Some(address)).unwrap();
