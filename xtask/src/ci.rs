@@ -8,7 +8,7 @@ use clap::ValueEnum;
 use xtask::process::{Run, cargo};
 use xtask::{Result, count, crates, root};
 
-use crate::{compat, firmware, fuzz, install, portable, test};
+use crate::{compat, firmware, fuzz, install, portable, systems, test};
 
 /// Packages outside the workspace.
 const STANDALONE: [&str; 5] = [
@@ -35,6 +35,8 @@ pub(crate) enum Step {
     Targets,
     /// The tests as 32-bit programs
     I686,
+    /// All tests type-checked for Windows and macOS; the demo and the file tests under Wine
+    Systems,
     /// The firmware images, linted and run
     Firmware,
     /// pager's instructions and bytes on a Cortex-M3 and in WebAssembly, against their targets
@@ -68,7 +70,7 @@ impl Step {
             | Self::Compat
             | Self::Lua
             | Self::Ext4 => Lane::Host,
-            Self::Targets | Self::I686 => Lane::Cross,
+            Self::Targets | Self::I686 | Self::Systems => Lane::Cross,
             Self::Firmware | Self::Count | Self::Fuzz | Self::Install => Lane::Images,
         }
     }
@@ -107,6 +109,7 @@ fn run_in_turn<'a>(steps: impl Iterator<Item = &'a Step>) -> Result {
             Step::Compat => compat::run(),
             Step::Targets => portable::check_cores(),
             Step::I686 => portable::test_32_bit(),
+            Step::Systems => systems::run(),
             Step::Firmware => firmware::lint().and_then(|()| firmware::run()),
             Step::Count => count::check(&count::Choice::with_targets()),
             Step::Lua => cargo("run --quiet --package allocs-lua").run(),

@@ -7,6 +7,7 @@ mod firmware;
 mod fuzz;
 mod install;
 mod portable;
+mod systems;
 mod test;
 
 use std::path::PathBuf;
