@@ -2,7 +2,10 @@
 
 use core::fmt;
 
-use crate::Offset;
+use crate::{Medium, Offset};
+
+/// What a call on the medium `M` returns. Public signatures spell this out.
+pub(crate) type Outcome<M, T = ()> = Result<T, Error<<M as Medium>::Error>>;
 
 /// Why a call failed. `E` is the error of the [`Medium`](crate::Medium).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,6 +4,7 @@
 //! until a record's header turns up: its check ties it to one offset, so other data does not pass.
 
 use crate::chain::{CHUNK, Chain, read_header};
+use crate::error::Outcome;
 use crate::format::{Block, FIRST, LIMIT, MIN_SIZE, Marker, OVERHEAD, Preamble, WORD};
 use crate::{Batch, Damage, DamageKind, Error, Finding, Medium, Offset, RecordReader, Store};
 
@@ -101,7 +102,7 @@ struct Salvage<'a, M, N: Medium, F> {
 
 impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_, M, N, F> {
     /// Returns where the last block ends.
-    fn run(&mut self) -> Result<u64, Error<N::Error>> {
+    fn run(&mut self) -> Outcome<N, u64> {
         let (mut next, mut previous) = (FIRST, None);
         loop {
             previous = match self.checked_block(next, previous) {
@@ -120,15 +121,12 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
     }
 
     /// The block at `start`, unless anything contradicts its marker.
-    fn checked_block(
-        &self,
-        start: u64,
-        previous: Option<Block>,
-    ) -> Result<Option<Block>, Error<M::Error>> {
+    fn checked_block(&self, start: u64, previous: Option<Block>) -> Outcome<M, Option<Block>> {
         let Some(block) = self.chain.block(start)? else {
             return Ok(None);
         };
-        self.chain.check_footer(block, previous)?;
+        let merging = previous.is_some_and(Block::is_open_to_merging);
+        (self.chain).check_footer(self.chain.marker(block.footer())?, block, merging)?;
         // A wrong size can lead to a word that passes for the footer, and on into a free run.
         let is_wrong = !block.is_free()
             && (self.chain.preamble(block.data())?.size(block.data()))
@@ -140,7 +138,7 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
     }
 
     /// Copies the first intact record whose marker would be at or after `from`.
-    fn search(&mut self, from: u64) -> Result<Option<Block>, Error<N::Error>> {
+    fn search(&mut self, from: u64) -> Outcome<N, Option<Block>> {
         let size = self.chain.medium.size();
         // The broken block has at least the least size.
         let later = from + OVERHEAD + MIN_SIZE..;
@@ -167,7 +165,7 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
     }
 
     /// The block at `start`, if it has a record's header and does not show that it was freed.
-    fn candidate(&self, start: u64) -> Result<Option<(Block, Standing)>, Error<M::Error>> {
+    fn candidate(&self, start: u64) -> Outcome<M, Option<(Block, Standing)>> {
         let (offset, end) = (start + WORD, self.chain.medium.size());
         let preamble = self.chain.preamble(offset)?;
         let Some(size) = preamble.size(offset) else {
@@ -200,7 +198,7 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
     }
 
     /// Whether the chain ends at `start`, or goes on there with a block that nobody has freed.
-    fn is_sound(&self, start: u64) -> Result<bool, Error<M::Error>> {
+    fn is_sound(&self, start: u64) -> Outcome<M, bool> {
         match self.chain.block(start) {
             Ok(Some(block)) if !block.is_seal() => {
                 let is_whole = self.chain.marker(block.footer())? == block.marker;
@@ -213,7 +211,7 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
     }
 
     /// Copies the record in `block`, and says whether there was an intact one.
-    fn copy(&mut self, block: Block, standing: Standing) -> Result<bool, Error<N::Error>> {
+    fn copy(&mut self, block: Block, standing: Standing) -> Outcome<N, bool> {
         match self.try_copy(block, standing) {
             Ok(to) => {
                 let from = Offset::new(block.data());
@@ -233,7 +231,7 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
         Ok(false)
     }
 
-    fn try_copy(&mut self, block: Block, standing: Standing) -> Result<Offset, Error<N::Error>> {
+    fn try_copy(&mut self, block: Block, standing: Standing) -> Outcome<N, Offset> {
         let record = self.chain.record(block).map_err(lift)?;
         let mut reader = RecordReader::new(self.chain, record);
         let (mut name, len) = ([0; _], Some(record.len));

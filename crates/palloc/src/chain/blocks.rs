@@ -6,6 +6,7 @@
 use super::overlay::Overlay;
 #[cfg(feature = "std")]
 use super::read_ahead::ReadAhead;
+use crate::error::Outcome;
 use crate::format::{Block, MIN_SIZE, Marker, OVERHEAD, Phase, Preamble, WORD};
 use crate::{DamageKind, Error, Medium};
 
@@ -51,13 +52,13 @@ impl<M: Medium> Chain<M> {
         self
     }
 
-    pub(crate) fn read(&self, at: u64, buffer: &mut [u8]) -> Result<(), Error<M::Error>> {
+    pub(crate) fn read(&self, at: u64, buffer: &mut [u8]) -> Outcome<M> {
         self.medium.read_at(at, buffer).map_err(Error::Io)
     }
 
     /// Fills as much of `buffer` as the medium has from position `at` on.
     #[cfg_attr(feature = "std", inline(always))]
-    pub(crate) fn read_some(&self, at: u64, buffer: &mut [u8]) -> Result<(), Error<M::Error>> {
+    pub(crate) fn read_some(&self, at: u64, buffer: &mut [u8]) -> Outcome<M> {
         match self.medium.size().saturating_sub(at) {
             0 => Ok(()),
             left if left < buffer.len() as u64 => self.read(at, &mut buffer[..left as usize]),
@@ -67,7 +68,7 @@ impl<M: Medium> Chain<M> {
 
     /// The words from position `at` on, with zeros for what lies past the end.
     #[inline]
-    pub(crate) fn words<const N: usize>(&self, at: u64) -> Result<[[u8; 8]; N], Error<M::Error>> {
+    pub(crate) fn words<const N: usize>(&self, at: u64) -> Outcome<M, [[u8; 8]; N]> {
         let mut words = [[0; 8]; N];
         self.read_some(at, words.as_flattened_mut())?;
         Ok(words)
@@ -75,23 +76,23 @@ impl<M: Medium> Chain<M> {
 
     /// The marker or footer at position `at`.
     #[cfg_attr(not(feature = "std"), inline(never))]
-    pub(crate) fn marker(&self, at: u64) -> Result<Marker, Error<M::Error>> {
+    pub(crate) fn marker(&self, at: u64) -> Outcome<M, Marker> {
         let [word] = self.words(at)?;
         self.marker_from(at, word)
     }
 
     /// The same, given the `word` that the medium has there.
     #[inline]
-    pub(super) fn marker_from(&self, at: u64, word: [u8; 8]) -> Result<Marker, Error<M::Error>> {
+    pub(super) fn marker_from(&self, at: u64, word: [u8; 8]) -> Outcome<M, Marker> {
         (self.overlay).apply(&self.medium, at, Marker::from_bytes(word))
     }
 
-    pub(crate) fn preamble(&self, offset: u64) -> Result<Preamble, Error<M::Error>> {
+    pub(crate) fn preamble(&self, offset: u64) -> Outcome<M, Preamble> {
         self.words(offset).map(Preamble::from_words)
     }
 
     /// The block whose marker is at `start`, or `None` past the last one.
-    pub(crate) fn block(&self, start: u64) -> Result<Option<Block>, Error<M::Error>> {
+    pub(crate) fn block(&self, start: u64) -> Outcome<M, Option<Block>> {
         self.block_from(self.view, start, self.marker(start)?)
     }
 
@@ -102,7 +103,7 @@ impl<M: Medium> Chain<M> {
         view: Option<Phase>,
         start: u64,
         stored: Marker,
-    ) -> Result<Option<Block>, Error<M::Error>> {
+    ) -> Outcome<M, Option<Block>> {
         let Some(room) = self.medium.size().checked_sub(start) else {
             return Ok(None);
         };
@@ -120,7 +121,7 @@ impl<M: Medium> Chain<M> {
         start: u64,
         stored: Marker,
         room: u64,
-    ) -> Result<Option<Block>, Error<M::Error>> {
+    ) -> Outcome<M, Option<Block>> {
         let seal = (self.unclean && self.dynamic).then(|| Block::seal(start));
         let kind = 'damage: {
             match (seal, room) {
@@ -171,59 +172,51 @@ impl<M: Medium> Chain<M> {
         Err(Error::damaged(start, kind))
     }
 
-    /// The blocks in `view` from the one at `start` on, the seal included. Ends after an error.
-    pub(crate) fn walk(&self, view: Option<Phase>, start: u64) -> Walk<'_, M> {
-        Walk {
-            chain: self,
-            view,
-            next: start,
-        }
+    /// The chain with the pending tags of its own view, which are those of any batch under way.
+    pub(crate) fn staged(&self) -> View<'_, M> {
+        self.seen_in(self.view)
     }
 
-    /// Checks that the footer of `block` matches, or that an interrupted commit explains why not.
-    pub(crate) fn check_footer(
-        &self,
-        block: Block,
-        previous: Option<Block>,
-    ) -> Result<(), Error<M::Error>> {
-        match block.is_seal() {
-            true => Ok(()),
-            false => self.judge_footer(self.marker(block.footer())?, block, is_open_to(previous)),
-        }
+    pub(crate) fn seen_in(&self, phase: Option<Phase>) -> View<'_, M> {
+        View { chain: self, phase }
     }
 
-    /// The same, given that footer, and whether the block before [is open](is_open_to) to merging.
-    pub(super) fn judge_footer(
-        &self,
-        footer: Marker,
-        block: Block,
-        follows_free: bool,
-    ) -> Result<(), Error<M::Error>> {
+    /// Checks that `footer` is that of `block`, or that an interrupted commit explains why not.
+    /// With `merging`, the block before [is open](Block::is_open_to_merging) to that.
+    pub(crate) fn check_footer(&self, footer: Marker, block: Block, merging: bool) -> Outcome<M> {
         let is_explained = || {
             // Freeing marks the footer a flush before the marker, so one damaged byte cannot free
             // a blob.
             let freed_unseen = block.is_free() && footer.first_byte() == 0;
             let witnessed = footer == block.marker.with_first_byte(Marker::WITNESS);
-            let merging = block.is_free() && follows_free;
+            let merging = block.is_free() && merging;
             !freed_unseen && (witnessed || merging || block.stored.is_tagged())
         };
-        match footer == block.marker || (self.unclean && is_explained()) {
+        match footer == block.marker || block.is_seal() || (self.unclean && is_explained()) {
             true => Ok(()),
             false => Err(Error::damaged(block.start, DamageKind::Footer)),
         }
     }
 }
 
-/// Whether a commit may have been merging `block` with a free block behind it.
-pub(super) fn is_open_to(block: Option<Block>) -> bool {
-    block.is_some_and(|block| block.is_free() || block.stored.is_doomed())
+/// A chain, and the batch whose pending tags count for one reader.
+#[derive(Debug)]
+pub(crate) struct View<'a, M> {
+    pub(crate) chain: &'a Chain<M>,
+    pub(crate) phase: Option<Phase>,
+}
+
+impl<'a, M> View<'a, M> {
+    /// The blocks from the one at `start` on, the seal included. Ends after an error.
+    pub(crate) fn walk(self, start: u64) -> Walk<'a, M> {
+        Walk { view: self, start }
+    }
 }
 
 #[derive(Debug)]
 pub(crate) struct Walk<'a, M> {
-    pub(crate) chain: &'a Chain<M>,
-    view: Option<Phase>,
-    next: u64,
+    pub(crate) view: View<'a, M>,
+    start: u64,
 }
 
 impl<M: Medium> Walk<'_, M> {
@@ -231,7 +224,7 @@ impl<M: Medium> Walk<'_, M> {
     pub(crate) fn first(
         &mut self,
         mut wanted: impl FnMut(Block) -> bool,
-    ) -> Result<Option<Block>, Error<M::Error>> {
+    ) -> Outcome<M, Option<Block>> {
         self.find(|block| block.as_ref().map_or(true, |&block| wanted(block)))
             .transpose()
     }
@@ -242,11 +235,12 @@ impl<M: Medium> Iterator for Walk<'_, M> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        let (chain, start) = (self.chain, core::mem::replace(&mut self.next, u64::MAX));
-        let block = (chain.marker(start)).and_then(|it| chain.block_from(self.view, start, it));
-        if let Ok(Some(block)) = block {
-            self.next = block.end();
-        }
+        let (View { chain, phase }, start) = (&self.view, self.start);
+        let block = (chain.marker(start)).and_then(|it| chain.block_from(*phase, start, it));
+        self.start = match block {
+            Ok(Some(block)) => block.end(),
+            _ => u64::MAX,
+        };
         block.transpose()
     }
 }

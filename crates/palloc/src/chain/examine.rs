@@ -1,11 +1,12 @@
 //! Checking a whole store, and finding out what an interrupted writer left.
 
-use super::blocks::{Chain, is_open_to};
+use super::blocks::Chain;
 use super::overlay::Overlay;
+use crate::error::Outcome;
 use crate::format::{Block, FIRST, Header, Journal, LIMIT, OVERHEAD, WORD};
 use crate::{DamageKind, Error, Medium, Stats};
 
-pub(crate) fn read_header<M: Medium>(medium: &M) -> Result<Header, Error<M::Error>> {
+pub(crate) fn read_header<M: Medium>(medium: &M) -> Outcome<M, Header> {
     let mut bytes = [0; WORD as usize];
     let present = medium.size().min(WORD) as usize;
     medium.will_read(0, WORD);
@@ -23,8 +24,8 @@ impl<M: Medium> Chain<M> {
     pub(crate) fn examine(
         &mut self,
         header: Header,
-        mut survey: impl FnMut(&Self) -> Result<bool, Error<M::Error>>,
-    ) -> Result<bool, Error<M::Error>> {
+        mut survey: impl FnMut(&Self) -> Outcome<M, bool>,
+    ) -> Outcome<M, bool> {
         self.find_journal(header)?;
         // Most stores have no tags, and then one pass is enough.
         let mut outcome = survey(self);
@@ -56,7 +57,7 @@ impl<M: Medium> Chain<M> {
     }
 
     /// Makes all later reads of markers and footers follow the journal, if the store has one.
-    pub(crate) fn find_journal(&mut self, header: Header) -> Result<(), Error<M::Error>> {
+    pub(crate) fn find_journal(&mut self, header: Header) -> Outcome<M> {
         self.overlay = Overlay::None;
         if header.has_journal() && self.dynamic && Journal::position(self.medium.size()) > FIRST {
             if !Overlay::is_possible(&self.medium) {
@@ -68,7 +69,7 @@ impl<M: Medium> Chain<M> {
     }
 
     /// Sets the view to the batch that has left proof of its commit before any damage, if one has.
-    pub(crate) fn find_view(&mut self) -> Result<(), Error<M::Error>> {
+    pub(crate) fn find_view(&mut self) -> Outcome<M> {
         self.view = None;
         let (chain, mut next) = (self.buffered(), FIRST);
         // The last word may be a seal that holds anything.
@@ -87,8 +88,8 @@ impl<M: Medium> Chain<M> {
     pub(crate) fn survey(
         &self,
         census: &mut Census,
-        mut visit: impl FnMut(Block) -> Result<(), Error<M::Error>>,
-    ) -> Result<bool, Error<M::Error>> {
+        mut visit: impl FnMut(Block) -> Outcome<M>,
+    ) -> Outcome<M, bool> {
         let (mut tidy, mut follows_free) = (true, false);
         let mut marker = self.marker(FIRST)?;
         while let Some(block) = self.block_from(self.view, census.next(), marker)? {
@@ -98,11 +99,11 @@ impl<M: Medium> Chain<M> {
             }
             let [footer, next] = self.words(block.footer())?;
             let footer = self.marker_from(block.footer(), footer)?;
-            self.judge_footer(footer, block, follows_free)?;
+            self.check_footer(footer, block, follows_free)?;
             tidy &= footer == block.marker;
             census.count(block);
             visit(block)?;
-            follows_free = is_open_to(Some(block));
+            follows_free = block.is_open_to_merging();
             marker = self.marker_from(block.end(), next)?;
         }
         Ok(tidy && !(self.dynamic && follows_free))

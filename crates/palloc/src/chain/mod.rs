@@ -18,7 +18,7 @@ mod records;
 mod search;
 mod tail;
 
-pub(crate) use blocks::{Chain, Walk};
+pub(crate) use blocks::{Chain, View, Walk};
 #[cfg(feature = "alloc")]
 pub(crate) use chunks::has_sectors;
 pub(crate) use chunks::{CHUNK, SMALL_CHUNK, chunks, is_zero};

@@ -4,6 +4,7 @@
 //! earlier always count. Those of the last count if it has its receipt or all its data.
 
 use super::chunks::{SMALL_CHUNK, chunks};
+use crate::error::Outcome;
 use crate::format::{Block, Change, Digest, FIRST, Journal, Marker, OVERHEAD, WORD};
 use crate::{DamageKind, Error, Medium};
 
@@ -40,7 +41,7 @@ impl Overlay {
         medium: &M,
         at: u64,
         stored: Marker,
-    ) -> Result<Marker, Error<M::Error>> {
+    ) -> Outcome<M, Marker> {
         match *self {
             _ if !Self::is_possible(medium) => Ok(stored),
             Self::None => Ok(stored),
@@ -50,12 +51,7 @@ impl Overlay {
     }
 
     #[cold]
-    fn look_up<M: Medium>(
-        self,
-        medium: &M,
-        at: u64,
-        stored: Marker,
-    ) -> Result<Marker, Error<M::Error>> {
+    fn look_up<M: Medium>(self, medium: &M, at: u64, stored: Marker) -> Outcome<M, Marker> {
         let found = self.words(medium)?.filter(|word| word.0 == at).last();
         Ok(found.map_or(stored, |word| word.1))
     }
@@ -64,7 +60,7 @@ impl Overlay {
     pub(crate) fn words<M: Medium>(
         self,
         medium: &M,
-    ) -> Result<impl Iterator<Item = (u64, Marker)> + use<M>, Error<M::Error>> {
+    ) -> Outcome<M, impl Iterator<Item = (u64, Marker)> + use<M>> {
         let (mut journal, mut counts) = (Journal::EMPTY, true);
         let mut add = |Block { start, marker, .. }| {
             let (old, new) = (marker, marker);
@@ -90,7 +86,7 @@ impl Overlay {
 
     /// What the last sector of `medium` changes, if it is a journal.
     #[cold]
-    pub(super) fn of_journal<M: Medium>(medium: &M) -> Result<Self, Error<M::Error>> {
+    pub(super) fn of_journal<M: Medium>(medium: &M) -> Outcome<M, Self> {
         let (position, journal) = (Journal::position(medium.size()), read_journal(medium)?);
         let is_within = |change: Change| {
             let end = || match change.block() {
@@ -125,14 +121,14 @@ pub(super) fn free_rest(medium: &impl Medium, start: u64) -> Block {
     Block::plain(start, true, medium.size() - start - OVERHEAD)
 }
 
-pub(crate) fn read_journal<M: Medium>(medium: &M) -> Result<Journal, Error<M::Error>> {
+pub(crate) fn read_journal<M: Medium>(medium: &M) -> Outcome<M, Journal> {
     let mut journal = Journal::EMPTY;
     (medium.read_at(Journal::position(medium.size()), &mut journal.0)).map_err(Error::Io)?;
     Ok(journal)
 }
 
 /// The digest of the blobs that the last commit of `journal` adds, as `medium` has them.
-pub(crate) fn digest<M: Medium>(medium: &M, journal: &Journal) -> Result<u64, Error<M::Error>> {
+pub(crate) fn digest<M: Medium>(medium: &M, journal: &Journal) -> Outcome<M, u64> {
     let (mut digest, mut buffer) = (Digest::new(0), [0; SMALL_CHUNK]);
     for block in journal.last().map(Change::block).filter(|it| !it.is_free()) {
         for (at, len) in chunks(block.data()..block.footer(), SMALL_CHUNK) {

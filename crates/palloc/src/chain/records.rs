@@ -2,12 +2,13 @@
 
 use super::blocks::Chain;
 use super::chunks::{CHUNK, chunks};
+use crate::error::Outcome;
 use crate::format::{Block, Crc, HEAD, Head, Key, MAX_NAME, Preamble, Record};
 use crate::{DamageKind, Error, Medium, Offset};
 
 impl<M: Medium> Chain<M> {
     #[cfg_attr(feature = "std", inline(always))]
-    pub(crate) fn head(&self, block: Block) -> Result<Head, Error<M::Error>> {
+    pub(crate) fn head(&self, block: Block) -> Outcome<M, Head> {
         if block.is_free() || block.size() < HEAD {
             return Ok(Head::Unnamed);
         }
@@ -20,7 +21,7 @@ impl<M: Medium> Chain<M> {
 
     /// The record in `block`.
     #[inline]
-    pub(crate) fn record(&self, block: Block) -> Result<Record, Error<M::Error>> {
+    pub(crate) fn record(&self, block: Block) -> Outcome<M, Record> {
         let (offset, preamble) = (block.data(), self.preamble(block.data())?);
         match Record::unnamed(preamble, offset, block.size()) {
             Some(record) if preamble.size(offset).is_some() => Ok(record),
@@ -37,7 +38,7 @@ impl<M: Medium> Chain<M> {
 
     /// Tells a record with a damaged header from a raw blob, by the half of the header that is left.
     #[cold]
-    fn was_record(&self, block: Block, preamble: Preamble) -> Result<bool, Error<M::Error>> {
+    fn was_record(&self, block: Block, preamble: Preamble) -> Outcome<M, bool> {
         if preamble.has_record_check(block.data(), block.size()) {
             return Ok(true);
         }
@@ -57,7 +58,7 @@ impl<M: Medium> Chain<M> {
         &self,
         record: Record,
         buffer: &'b mut [u8; MAX_NAME],
-    ) -> Result<&'b [u8], Error<M::Error>> {
+    ) -> Outcome<M, &'b [u8]> {
         let name = &mut buffer[..record.key.map_or(0, Key::name_len)];
         if !name.is_empty() {
             self.read(record.offset + HEAD, name)?;

@@ -3,8 +3,9 @@
 //! An intact record of that name is the answer. Failing that, any damaged one that may have had
 //! the name is reported, so damage never reads as absence.
 
-use super::blocks::Chain;
-use crate::format::{FIRST, Head, Key, Name, Phase, Record, WORD};
+use super::blocks::{Chain, View};
+use crate::error::Outcome;
+use crate::format::{FIRST, Head, Key, Name, Record, WORD};
 use crate::{DamageKind, Error, Medium};
 
 #[derive(Clone, Copy, Debug)]
@@ -46,30 +47,27 @@ impl Found {
     }
 }
 
-impl<M: Medium> Chain<M> {
-    /// Looks for `name` in `view`, passing over the block whose marker is at `except`.
-    pub(crate) fn search(
-        &self,
-        view: Option<Phase>,
-        name: &Name<'_>,
-        except: Option<u64>,
-    ) -> Result<Found, Error<M::Error>> {
+impl<M: Medium> View<'_, M> {
+    /// Looks for `name`, passing over the block whose marker is at `except`.
+    pub(crate) fn search(self, name: &Name<'_>, except: Option<u64>) -> Outcome<M, Found> {
+        let Self { chain, phase } = self;
         let (mut best, mut next) = (Found::Nothing, FIRST);
         loop {
             // One read fetches the marker and the head. It may fail for bytes that are not needed.
             let mut words = [[0; 8]; 4];
-            let glimpse = self.read_some(next, words.as_flattened_mut());
+            let glimpse = chain.read_some(next, words.as_flattened_mut());
             if glimpse.is_err() {
-                self.read_some(next, &mut words[0])?;
+                chain.read_some(next, &mut words[0])?;
             }
             let [marker, head @ ..] = words;
-            let Some(block) = self.block_from(view, next, self.marker_from(next, marker)?)? else {
+            let Some(block) = chain.block_from(phase, next, chain.marker_from(next, marker)?)?
+            else {
                 return Ok(best);
             };
             if !block.is_free() && Some(next) != except {
                 glimpse?;
                 let head = Head::parse(head, block.data(), block.size());
-                match self.judge(name, head, block.data())? {
+                match chain.judge(name, head, block.data())? {
                     found @ Found::Intact(_) => return Ok(found),
                     found if found.rank().0 < best.rank().0 => best = found,
                     _ => {}
@@ -78,14 +76,11 @@ impl<M: Medium> Chain<M> {
             next = block.end();
         }
     }
+}
 
+impl<M: Medium> Chain<M> {
     /// What the blob at `offset`, which starts with `head`, is to a search for `name`.
-    pub(crate) fn judge(
-        &self,
-        name: &Name<'_>,
-        head: Head,
-        offset: u64,
-    ) -> Result<Found, Error<M::Error>> {
+    pub(crate) fn judge(&self, name: &Name<'_>, head: Head, offset: u64) -> Outcome<M, Found> {
         Ok(match head {
             Head::Named(key, record) if key == name.key => match self.name(record, &mut [0; _]) {
                 Ok(stored) if stored == name.bytes => Found::Intact(record),

@@ -5,15 +5,16 @@
 use super::blocks::Chain;
 use super::chunks::{SMALL_CHUNK, chunks, is_zero};
 use super::overlay::{free_rest, read_journal};
+use crate::Medium;
+use crate::error::Outcome;
 use crate::format::{Block, Journal, MIN_SIZE, Marker, OVERHEAD, WORD};
-use crate::{Error, Medium};
 
 const SECTOR: u64 = 512;
 
 impl<M: Medium> Chain<M> {
     /// Whether the seal stood at `start` until a truncation zeroed it, and a cut then kept the old
     /// length. Releases before 1.2 cut off the seal together with the spare space behind it.
-    pub(super) fn has_lost_seal(&self, start: u64) -> Result<bool, Error<M::Error>> {
+    pub(super) fn has_lost_seal(&self, start: u64) -> Outcome<M, bool> {
         let (size, zeros_end) = (self.medium.size(), self.end_of_zeros(start)?);
         let was_grown_ahead = size.is_multiple_of(SECTOR);
         let is_cleared = zeros_end >= (start + WORD).next_multiple_of(SECTOR);
@@ -49,7 +50,7 @@ impl<M: Medium> Chain<M> {
     }
 
     /// Whether a device ended at `start` when the store was made, and has been enlarged since.
-    pub(super) fn is_enlarged(&self, start: u64) -> Result<bool, Error<M::Error>> {
+    pub(super) fn is_enlarged(&self, start: u64) -> Outcome<M, bool> {
         let size = self.medium.size();
         if !start.is_multiple_of(SECTOR) || start + OVERHEAD + MIN_SIZE > size {
             return Ok(false);
@@ -66,7 +67,7 @@ impl<M: Medium> Chain<M> {
     }
 
     /// The position of the first byte from `start` on that is not zero, or else the end.
-    fn end_of_zeros(&self, start: u64) -> Result<u64, Error<M::Error>> {
+    fn end_of_zeros(&self, start: u64) -> Outcome<M, u64> {
         let mut buffer = [0; SMALL_CHUNK];
         for (at, len) in chunks(start..self.medium.size(), SMALL_CHUNK) {
             self.read(at, &mut buffer[..len])?;
@@ -83,8 +84,8 @@ impl<M: Medium> Chain<M> {
         &self,
         start: u64,
         end: u64,
-        counts: impl Fn(Block) -> Result<bool, Error<M::Error>>,
-    ) -> Result<bool, Error<M::Error>> {
+        counts: impl Fn(Block) -> Outcome<M, bool>,
+    ) -> Outcome<M, bool> {
         let mut buffer = [0; SMALL_CHUNK];
         // Chunks overlap, since the C library does not align its markers.
         for (at, len) in chunks(start..end, SMALL_CHUNK - 7) {

@@ -1,18 +1,18 @@
-//! Opening, changing and closing a store, by the protocol that suits its medium and the batch.
+//! Single changes and batches, each by the protocol that suits the medium and the batch.
 
 use core::fmt;
-use core::ops::Range;
 
-use super::editor::{Editor, Outcome, Status};
-use super::journal::{self, Journaling};
+use super::editor::{Editor, Status};
+use super::journal::Journaling;
 use super::{ordered, tags};
-use crate::chain::{CHUNK, Chain, Found, chunks};
+use crate::chain::{CHUNK, Chain, Found, View, chunks};
 use crate::directory::Directory;
-use crate::format::{Block, Contents, HEAD, Header, Key, Name, Phase, Preamble, WORD};
-use crate::{Config, Error, Medium, Offset};
+use crate::error::Outcome;
+use crate::format::{Block, Contents, HEAD, Header, Key, Name, Preamble, WORD};
+use crate::{Error, Medium, Offset};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Protocol {
+pub(super) enum Protocol {
     Ordered,
     Journal,
     Tags,
@@ -27,13 +27,13 @@ pub(crate) enum Edit<'a> {
 }
 
 pub(crate) struct Committer<M> {
-    editor: Editor<M>,
-    journal: Journaling,
+    pub(super) editor: Editor<M>,
+    pub(super) journal: Journaling,
 }
 
 impl<M: Medium> Committer<M> {
     /// A medium's answers are constants, so a program links only the protocols that it can meet.
-    fn protocol(&self) -> Protocol {
+    pub(super) fn protocol(&self) -> Protocol {
         if self.editor.chain.medium.is_ordered() {
             Protocol::Ordered
         } else if self.journal.takes_batch(&self.editor) {
@@ -68,102 +68,26 @@ impl<M: Medium> Committer<M> {
         self.editor.end
     }
 
-    /// The view without any batch that is under way.
-    pub(crate) fn committed_view(&self) -> Option<Phase> {
-        (self.chain().view).filter(|_| self.editor.status != Status::InBatch)
+    /// The chain without any batch that is under way.
+    pub(crate) fn committed(&self) -> View<'_, M> {
+        let is_idle = self.editor.status != Status::InBatch;
+        self.chain().seen_in(self.chain().view.filter(|_| is_idle))
     }
 
     /// The live block at `offset`, counting the batch under way.
     pub(crate) fn locate(&self, offset: Offset) -> Outcome<M, Block> {
-        (self.directory()).locate(self.chain(), self.chain().view, offset)
+        self.directory().locate(self.chain().staged(), offset)
     }
 
     /// The record called `name`, counting the batch under way but not its block at `except`.
     pub(crate) fn search(&self, name: &Name<'_>, except: Option<u64>) -> Outcome<M, Found> {
-        (self.directory()).search(self.chain(), self.chain().view, name, except)
+        self.directory().search(self.chain().staged(), name, except)
     }
 
     /// The block that a change to `name` must free, by the same count.
     pub(crate) fn holder(&self, name: &Name<'_>, except: Option<u64>) -> Outcome<M, Option<Block>> {
         let start = self.search(name, except)?.start();
         start.map_or(Ok(None), |start| self.chain().block(start))
-    }
-
-    /// Checks the whole store and only then, unless it is to be read alone, recovers it.
-    pub(crate) fn open(&mut self, config: Config) -> Outcome<M> {
-        let (protocol, editor) = (self.protocol(), &mut self.editor);
-        let (directory, header) = (&mut editor.directory, editor.header);
-        let tidy = (editor.chain).examine(header, |it| directory.survey(it, config.index))?;
-        editor.end = editor.directory.stats().capacity;
-        if config.read_only || editor.chain.medium.is_read_only() {
-            return Ok(());
-        } else if !editor.chain.medium.is_resizable() && editor.end != editor.chain.medium.size() {
-            return Err(Error::NotResizable);
-        }
-
-        editor.chain.dynamic = editor.is_dynamic();
-        let will_write = !tidy || editor.is_dynamic();
-        if will_write || protocol != Protocol::Ordered {
-            editor.set_flags(true, header.has_journal())?;
-        }
-        // This flush also covers whatever a killed writer left in the system's cache.
-        editor.flush()?;
-        journal::recover(editor)?;
-        if !tidy {
-            editor.touch_all();
-            match protocol {
-                Protocol::Ordered => ordered::settle(editor)?,
-                _ => tags::recover(editor)?,
-            }
-            editor.directory.survey(&editor.chain, config.index)?;
-            editor.end = editor.directory.stats().capacity;
-        }
-        editor.trim(editor.end + WORD)?;
-        // A full disk must not keep its owner from freeing blobs; growth tries again.
-        if editor.is_dynamic() && editor.write_seal().is_err() {
-            editor.trim(editor.end)?;
-        }
-        if will_write {
-            editor.flush()?;
-        }
-        editor.chain.view = Some(editor.phase());
-        (editor.sync, editor.status) = (config.sync, Status::Idle);
-        Ok(())
-    }
-
-    /// Whether this handle has yet to write. Only on an ordered medium does opening not count.
-    pub(crate) fn has_only_read(&self) -> bool {
-        self.protocol() == Protocol::Ordered && !self.editor.has_written
-    }
-
-    /// Leaves the store as the C library expects it.
-    pub(crate) fn close(&mut self) -> Outcome<M> {
-        if self.editor.status == Status::ReadOnly {
-            return Ok(());
-        }
-        let writable = self.begin();
-        let (protocol, editor) = (self.protocol(), &mut self.editor);
-        editor.status = Status::ReadOnly;
-        let outcome = writable.and_then(|()| {
-            editor.write_links()?;
-            self.journal.withdraw(editor)?;
-            editor.flush()?;
-            // The seal goes last, when nothing follows it.
-            for size in [editor.end + WORD, editor.end] {
-                if editor.trim(size)? {
-                    editor.flush()?;
-                }
-            }
-            // If this write is lost, the next open merely finds nothing to recover. But flash would
-            // lose it every time.
-            editor.set_flags(false, false)?;
-            match protocol {
-                Protocol::Ordered => editor.flush(),
-                _ => editor.submit(),
-            }
-        });
-        editor.status = Status::ReadOnly;
-        outcome
     }
 
     /// Checks that the store may be written, and undoes any batch that was leaked.
@@ -269,10 +193,14 @@ impl<M: Medium> Committer<M> {
         }
     }
 
-    /// Writes part of a record at position `at`, in a room that is not claimed yet.
-    pub(crate) fn write_in_room(&mut self, at: u64, bytes: &[u8]) -> Outcome<M> {
-        self.announce(at + bytes.len() as u64)?;
-        self.editor.write(at, bytes)
+    /// Writes part of a record from byte `at` of a `room` that is not claimed yet.
+    pub(crate) fn write_in(&mut self, room: Block, at: u64, bytes: &[u8]) -> Outcome<M> {
+        self.announce(room.data() + at + bytes.len() as u64)?;
+        if self.protocol() == Protocol::Ordered {
+            // If it never is, the end of the batch must discard these bytes.
+            self.editor.directory.touch(room.start);
+        }
+        self.editor.write(room.data() + at, bytes)
     }
 
     /// Copies a record of `size` bytes into `room`, less the parts that depend on its offset.
@@ -286,7 +214,7 @@ impl<M: Medium> Committer<M> {
         let mut buffer = [0; CHUNK];
         for (at, len) in chunks(key.map_or(Preamble::LEN, |_| HEAD)..size, CHUNK) {
             self.chain().read(from.data() + at, &mut buffer[..len])?;
-            self.write_in_room(room.data() + at, &buffer[..len])?;
+            self.write_in(room, at, &buffer[..len])?;
         }
         Ok(())
     }
@@ -385,69 +313,6 @@ impl<M: Medium> Committer<M> {
                 .or_poison(|editor| editor.trim(size).map(drop))?;
         }
         Ok(())
-    }
-
-    /// Runs `write`, which changes no marker and so needs no protocol, and makes it durable.
-    fn outside_commits(&mut self, write: impl FnOnce(&mut Editor<M>) -> Outcome<M>) -> Outcome<M> {
-        self.begin()?;
-        match self.protocol() {
-            Protocol::Ordered => ordered::announce(&mut self.editor, true)?,
-            _ => self.journal.flush_receipt(&mut self.editor)?,
-        }
-        write(&mut self.editor)?;
-        self.editor.submit()?;
-        match self.editor.is_dirty {
-            true => self.editor.or_poison(Editor::barrier),
-            false => Ok(()),
-        }
-    }
-
-    /// Overwrites the live `block` from byte `at` of its data on.
-    pub(crate) fn overwrite(&mut self, block: Block, at: u64, bytes: &[u8]) -> Outcome<M> {
-        self.outside_commits(|editor| {
-            if at >= HEAD || !editor.directory.has_names() {
-                return editor.write(block.data() + at, bytes);
-            }
-            // The write may spoil a named record, which the index must then file as a walk would.
-            editor.directory.remove_name(&editor.chain, block)?;
-            let outcome = (editor.write(block.data() + at, bytes)).and_then(|()| editor.submit());
-            editor.or_poison(|editor| {
-                editor
-                    .directory
-                    .add_name(editor.chain.head(block)?.key(), block);
-                editor.directory.keep_names();
-                Ok(())
-            })?;
-            outcome
-        })
-    }
-
-    /// Zeroes `range`, which lies within a live block.
-    pub(crate) fn zero(&mut self, range: Range<u64>) -> Outcome<M> {
-        self.outside_commits(|editor| editor.zero(range, |_| false))
-    }
-
-    /// Wipes free space and the slack of records, where removed values may have left bytes.
-    pub(crate) fn scrub(&mut self) -> Outcome<M> {
-        // Writing over what is erased would only wear a chip.
-        let is_blank: fn(&[u8]) -> bool = match self.chain().medium.is_resizable() {
-            true => |_| false,
-            false => |page| page.iter().all(|&byte| byte == 0xff),
-        };
-        self.outside_commits(|editor| {
-            editor.for_each_block(|editor, block| {
-                let dead = match block.is_free() {
-                    true if block.is_seal() => return Ok(()),
-                    true => editor.dead_part(block),
-                    false => match editor.chain.record(block) {
-                        Ok(record) => record.offset + record.size()..block.footer(),
-                        Err(Error::NotARecord(_) | Error::Damaged(_)) => return Ok(()),
-                        Err(error) => return Err(error),
-                    },
-                };
-                editor.zero(dead, is_blank)
-            })
-        })
     }
 }
 

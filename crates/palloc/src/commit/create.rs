@@ -1,13 +1,14 @@
 //! Formatting a medium.
 
 use crate::chain::{CHUNK, chunks};
+use crate::error::Outcome;
 use crate::format::{FIRST, Header, LIMIT, MIN_SIZE, Marker, OVERHEAD, WORD};
 use crate::{Config, Error, Medium};
 
 const MIN_CAPACITY: u64 = FIRST + OVERHEAD + MIN_SIZE;
 
 /// Makes an empty store of `medium`.
-pub(crate) fn create<M: Medium>(medium: &mut M, config: Config) -> Result<(), Error<M::Error>> {
+pub(crate) fn create<M: Medium>(medium: &mut M, config: Config) -> Outcome<M> {
     if config.read_only || medium.is_read_only() {
         return Err(Error::ReadOnly);
     }
@@ -95,19 +96,16 @@ fn is_unfinished<M: Medium>(medium: &M) -> Result<bool, M::Error> {
 /// Whether each byte of a chip is erased, or as an unfinished store has it.
 fn is_erased<M: Medium>(medium: &M) -> Result<bool, M::Error> {
     let size = medium.size();
-    let mut buffer = [0; CHUNK];
-    medium.read_at(FIRST + WORD, &mut buffer[..1])?;
-    let erased @ (0x00 | 0xff) = buffer[0] else {
-        return Ok(false);
-    };
     let (start, footer) = (unfinished_start(size), sole_marker(size));
+    let (mut buffer, mut erased) = ([0; CHUNK], None);
     for (range, ours) in [
-        (0..FIRST + WORD, &start[..]),
+        (FIRST + WORD..size - WORD, &[][..]),
+        (0..FIRST + WORD, &start),
         (size - WORD..size, &footer),
-        (FIRST + WORD..size - WORD, &[]),
     ] {
         for (at, len) in chunks(range, CHUNK) {
             medium.read_at(at, &mut buffer[..len])?;
+            let erased = *erased.get_or_insert(if buffer[0] == 0 { 0x00 } else { 0xff });
             let is_foreign =
                 |(at, found): (usize, &u8)| *found != erased && ours.get(at) != Some(found);
             if buffer[..len].iter().enumerate().any(is_foreign) {

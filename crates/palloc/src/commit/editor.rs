@@ -8,10 +8,9 @@ use core::ops::Range;
 
 use crate::chain::{Chain, SMALL_CHUNK, is_zero, read_header};
 use crate::directory::Directory;
+use crate::error::Outcome;
 use crate::format::{Block, FIRST, Header, MIN_SIZE, Marker, OVERHEAD, Phase, WORD};
 use crate::{Error, Medium};
-
-pub(super) type Outcome<M, T = ()> = Result<T, Error<<M as Medium>::Error>>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Status {
@@ -157,9 +156,10 @@ impl<M: Medium> Editor<M> {
     }
 
     pub(super) fn set_flags(&mut self, unclean: bool, journal: bool) -> Outcome<M> {
-        let ([stored], state) = (self.chain.words(0)?, self.header.state(unclean, journal));
-        if stored[Header::STATE] != state {
-            self.write(Header::STATE as u64, &[state])?;
+        let (mut stored, state) = ([0], self.header.state(unclean, journal));
+        self.chain.read(Header::STATE, &mut stored)?;
+        if stored != [state] {
+            self.write(Header::STATE, &[state])?;
         }
         self.chain.unclean |= unclean;
         Ok(())

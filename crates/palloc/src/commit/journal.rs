@@ -4,10 +4,11 @@
 //! changes the markers; the next flush makes those durable. While the header's flag says that
 //! there is a journal, the file keeps its length and every commit goes through it.
 
-use super::editor::{Editor, Outcome};
+use super::editor::Editor;
 use super::tags;
 use crate::Medium;
 use crate::chain::{CHUNK, Overlay, chunks, digest, read_journal};
+use crate::error::Outcome;
 use crate::format::{Change, Journal, WORD};
 
 const MIN_STEP: u64 = 32 * 1024;

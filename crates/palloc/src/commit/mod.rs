@@ -3,6 +3,7 @@
 //! | File | Is |
 //! |---|---|
 //! | `committer` | what the rest of the crate calls, and the one place that chooses a protocol |
+//! | `session`, `overwrite` | its opening and closing, and its writes outside commits |
 //! | `tags`, `ordered`, `journal` | the protocols, each with its recovery |
 //! | `editor`, `prepare` | the steps that they share |
 //! | `create` | formatting, which comes before all of them |
@@ -14,7 +15,9 @@ mod create;
 mod editor;
 mod journal;
 mod ordered;
+mod overwrite;
 mod prepare;
+mod session;
 mod tags;
 
 pub(crate) use committer::{Committer, Edit};

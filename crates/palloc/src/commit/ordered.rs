@@ -3,8 +3,9 @@
 //! Steps need no flush between them and no marker can tear, so a commit flushes once, at its end.
 //! A single change is one write, with no tags. The medium is told which bytes are dead.
 
-use super::editor::{Editor, Outcome};
-use crate::format::{Block, Contents, FIRST, Marker, Tag};
+use super::editor::Editor;
+use crate::error::Outcome;
+use crate::format::{Block, Contents, FIRST, MIN_SIZE, Marker, Tag};
 use crate::{Error, Medium};
 
 /// The pieces of one write: a new block's five, two for each of two free runs, and two marks.
@@ -54,10 +55,14 @@ pub(super) fn announce<M: Medium>(editor: &mut Editor<M>, keeps_markers: bool) -
         return Ok(());
     }
     editor.or_poison(|editor| {
-        let mut next = if editor.has_written { u64::MAX } else { FIRST };
-        while let Some(block) = editor.directory.next_free(&editor.chain, next)? {
-            discard(editor, &block)?;
-            next = block.end();
+        let mut next = match editor.has_written {
+            true => None,
+            // This leaves the search for room that follows nothing to walk again.
+            false => editor.directory.first_fit(&editor.chain, MIN_SIZE)?,
+        };
+        while let Some(block) = &next {
+            discard(editor, block)?;
+            next = editor.directory.next_free(&editor.chain, block.end())?;
         }
         if needs_flag {
             editor.set_flags(true, false)?;

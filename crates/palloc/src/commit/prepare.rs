@@ -3,7 +3,8 @@
 //! New blocks are built inside a free block, whose marker keeps its size and is tagged `Claimed`.
 //! Blocks to be freed are tagged `Doomed`. Whoever ignores the tags sees the store as it was.
 
-use super::editor::{Editor, Outcome};
+use super::editor::Editor;
+use crate::error::Outcome;
 use crate::format::{Block, Contents, LIMIT, Marker, OVERHEAD, Preamble, Tag, WORD};
 use crate::{Error, Medium};
 

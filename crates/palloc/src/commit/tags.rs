@@ -7,7 +7,8 @@
 //! A marker whose rewrite could tear takes further rounds, each ending in a flush. A round decides
 //! what to do from the medium alone, so the work can be cut and resumed anywhere.
 
-use super::editor::{Editor, Outcome, Span};
+use super::editor::{Editor, Span};
+use crate::error::Outcome;
 use crate::format::{Block, FIRST, Marker, Preamble, Tag};
 use crate::{DamageKind, Error, Medium};
 

@@ -3,8 +3,9 @@
 use alloc::vec::Vec;
 
 use super::scan::Scan;
-use crate::chain::{Census, Chain, Found, has_sectors};
-use crate::format::{Block, Head, Key, Name, Phase, Preamble, Record, WORD};
+use crate::chain::{Census, Chain, Found, View, has_sectors};
+use crate::error::Outcome;
+use crate::format::{Block, Head, Key, Name, Preamble, Record, WORD};
 use crate::index::Index;
 use crate::{Error, Medium, Offset, Stats};
 
@@ -44,7 +45,7 @@ impl Indexed {
         &mut self,
         chain: &Chain<M>,
         indexed: bool,
-    ) -> Result<bool, Error<M::Error>> {
+    ) -> Outcome<M, bool> {
         self.reset();
         if !indexed {
             return self.scan.survey(chain, false);
@@ -64,53 +65,49 @@ impl Indexed {
     }
 
     /// The index, unless it counts a batch that `view` does not.
-    fn index_for<M>(&self, chain: &Chain<M>, view: Option<Phase>) -> Option<&Index> {
-        self.index.as_ref().filter(|_| view == chain.view)
+    fn index_for<M>(&self, view: &View<'_, M>) -> Option<&Index> {
+        self.index
+            .as_ref()
+            .filter(|_| view.phase == view.chain.view)
     }
 
     #[inline]
-    pub(crate) fn locate<M: Medium>(
-        &self,
-        chain: &Chain<M>,
-        view: Option<Phase>,
-        offset: Offset,
-    ) -> Result<Block, Error<M::Error>> {
-        let Some(index) = self.index_for(chain, view) else {
-            return self.scan.locate(chain, view, offset);
+    pub(crate) fn locate<M: Medium>(&self, view: View<'_, M>, offset: Offset) -> Outcome<M, Block> {
+        let Some(index) = self.index_for(&view) else {
+            return self.scan.locate(view, offset);
         };
         let start = offset.get().wrapping_sub(WORD);
         // Read first, so that this cache miss overlaps those of the search.
-        let block = chain.block(start);
+        let block = view.chain.block(start);
         let block = if index.is_live(start) { block? } else { None };
         (block.filter(|block| !block.is_free())).ok_or(Error::NotAllocated(offset))
     }
 
+    /// The unnamed record at offset `at`, if the index and one read show that all is in order.
     #[inline]
-    pub(crate) fn record<M: Medium>(
-        &self,
-        chain: &Chain<M>,
-        view: Option<Phase>,
-        offset: Offset,
-    ) -> Result<Record, Error<M::Error>> {
-        let Some(index) = self.index_for(chain, view) else {
-            return self.scan.record(chain, view, offset);
-        };
-        match plain_record(chain, index, offset.get()) {
-            Some(record) => Ok(record),
-            None => chain.record(self.locate(chain, view, offset)?),
+    pub(crate) fn plain_record<M: Medium>(&self, view: View<'_, M>, at: u64) -> Option<Record> {
+        let (index, chain) = (self.index_for(&view)?, view.chain);
+        let (start, mut words) = (at.checked_sub(WORD)?, [[0; 8]; GLANCE]);
+        // Read first, so that this cache miss overlaps those of the search.
+        if glance(chain, start, &mut words) < WORD + Preamble::LEN || !index.is_live(start) {
+            return None;
         }
+        let [marker, shape, sums, ..] = words;
+        let preamble = Preamble::from_words([shape, sums]);
+        let block = Block::plain(start, false, preamble.size(at)?);
+        let is_sound = marker == block.marker.to_bytes() && block.end() <= chain.medium.size();
+        Record::unnamed(preamble, at, block.size()).filter(|_| is_sound)
     }
 
     #[inline]
     pub(crate) fn search<M: Medium>(
         &self,
-        chain: &Chain<M>,
-        view: Option<Phase>,
+        view: View<'_, M>,
         name: &Name<'_>,
         except: Option<u64>,
-    ) -> Result<Found, Error<M::Error>> {
-        let Some(index) = self.index_for(chain, view) else {
-            return self.scan.search(chain, view, name, except);
+    ) -> Outcome<M, Found> {
+        let Some(index) = self.index_for(&view) else {
+            return self.scan.search(view, name, except);
         };
         let lost = index.names.first_lost();
         let mut best = lost.map_or(Found::Nothing, |it| Found::Doubtful(Key::LOST, it + WORD));
@@ -119,7 +116,7 @@ impl Indexed {
                 // The record is about to be freed.
                 index.prefetch(start);
             }
-            let found = judge_filed(chain, index, name, start)?;
+            let found = judge_filed(view.chain, index, name, start)?;
             if found.rank() < best.rank() {
                 best = found;
             }
@@ -132,7 +129,7 @@ impl Indexed {
         &mut self,
         chain: &Chain<M>,
         size: u64,
-    ) -> Result<Option<Block>, Error<M::Error>> {
+    ) -> Outcome<M, Option<Block>> {
         let Some(index) = &self.index else {
             return self.scan.first_fit(chain, size);
         };
@@ -140,10 +137,7 @@ impl Indexed {
         Ok(block.filter(|block| block.is_available() && block.size() >= size))
     }
 
-    pub(crate) fn largest_available<M: Medium>(
-        &self,
-        chain: &Chain<M>,
-    ) -> Result<u64, Error<M::Error>> {
+    pub(crate) fn largest_available<M: Medium>(&self, chain: &Chain<M>) -> Outcome<M, u64> {
         match &self.index {
             Some(index) => Ok(index.largest_free()),
             None => self.scan.largest_available(chain),
@@ -154,7 +148,7 @@ impl Indexed {
         &self,
         chain: &Chain<M>,
         from: u64,
-    ) -> Result<Option<Block>, Error<M::Error>> {
+    ) -> Outcome<M, Option<Block>> {
         match &self.index {
             Some(index) => Ok(index.run_at_or_after(from)),
             None => self.scan.next_free(chain, from),
@@ -176,7 +170,7 @@ impl Indexed {
     #[inline]
     pub(crate) fn touch(&mut self, start: u64) {
         self.scan.touch(start);
-        if self.index.is_some() {
+        if self.index.is_some() && self.touched.last() != Some(&start) {
             self.touched.push(start);
             self.is_sorted = false;
         }
@@ -203,11 +197,7 @@ impl Indexed {
         self.touched.get(passed).copied()
     }
 
-    pub(crate) fn commit<M: Medium>(
-        &mut self,
-        chain: &Chain<M>,
-        end: u64,
-    ) -> Result<(), Error<M::Error>> {
+    pub(crate) fn commit<M: Medium>(&mut self, chain: &Chain<M>, end: u64) -> Outcome<M> {
         let Some(index) = &mut self.index else {
             return self.scan.commit(chain, end);
         };
@@ -238,11 +228,7 @@ impl Indexed {
     }
 
     /// Forgets any name of `block`, which is about to be freed or overwritten.
-    pub(crate) fn remove_name<M: Medium>(
-        &mut self,
-        chain: &Chain<M>,
-        block: Block,
-    ) -> Result<(), Error<M::Error>> {
+    pub(crate) fn remove_name<M: Medium>(&mut self, chain: &Chain<M>, block: Block) -> Outcome<M> {
         if let Some(index) = self.index.as_mut().filter(|it| !it.names.is_empty())
             && let Some(key) = chain.head(block)?.key()
         {
@@ -273,21 +259,6 @@ fn glance<M: Medium>(chain: &Chain<M>, at: u64, words: &mut [[u8; 8]; GLANCE]) -
     }
 }
 
-/// The unnamed record at `offset`, if the index and one read show that all is in order.
-#[inline]
-fn plain_record<M: Medium>(chain: &Chain<M>, index: &Index, offset: u64) -> Option<Record> {
-    let (start, mut words) = (offset.checked_sub(WORD)?, [[0; 8]; GLANCE]);
-    // Read first, so that this cache miss overlaps those of the search.
-    if glance(chain, start, &mut words) < WORD + Preamble::LEN || !index.is_live(start) {
-        return None;
-    }
-    let [marker, shape, sums, ..] = words;
-    let preamble = Preamble::from_words([shape, sums]);
-    let block = Block::plain(start, false, preamble.size(offset)?);
-    let is_sound = marker == block.marker.to_bytes() && block.end() <= chain.medium.size();
-    Record::unnamed(preamble, offset, block.size()).filter(|_| is_sound)
-}
-
 /// What the blob at `start`, which the index has under the key of `name`, is to the search.
 #[inline]
 fn judge_filed<M: Medium>(
@@ -295,7 +266,7 @@ fn judge_filed<M: Medium>(
     index: &Index,
     name: &Name<'_>,
     start: u64,
-) -> Result<Found, Error<M::Error>> {
+) -> Outcome<M, Found> {
     let (offset, mut words) = (start + WORD, [[0; 8]; GLANCE]);
     let has_name = glance(chain, offset, &mut words) >= name.size();
     let [shape, sums, label, rest @ ..] = &words;

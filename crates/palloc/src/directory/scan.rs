@@ -5,9 +5,14 @@
 
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use crate::chain::{Census, Chain, Found};
-use crate::format::{Block, FIRST, Name, Phase, Record};
+use crate::chain::{Census, Chain, Found, View};
+use crate::error::Outcome;
+use crate::format::{Block, FIRST, Name};
+#[cfg(not(feature = "alloc"))]
+use crate::format::{Key, Record};
 use crate::{Error, Medium, Offset, Stats};
+
+const UNTOUCHED: (u64, u64) = (u64::MAX, 0);
 
 #[derive(Debug)]
 pub(crate) struct Scan {
@@ -15,7 +20,7 @@ pub(crate) struct Scan {
     /// The blocks that the last search for room passed over, until one of them changes.
     passed: Census,
     /// The first and last marker that the batch must come back to. All between them are visited.
-    touched: Option<(u64, u64)>,
+    touched: (u64, u64),
     /// The marker of the blob that was located last, or 0.
     place: AtomicUsize,
 }
@@ -25,7 +30,7 @@ impl Scan {
         Self {
             stats: Stats::default(),
             passed: Census::new(),
-            touched: None,
+            touched: UNTOUCHED,
             place: AtomicUsize::new(0),
         }
     }
@@ -33,7 +38,7 @@ impl Scan {
     /// Forgets all but the statistics.
     #[cfg_attr(not(feature = "std"), inline(never))]
     pub(crate) fn reset(&mut self) {
-        (self.passed, self.touched, *self.place.get_mut()) = (Census::new(), None, 0);
+        (self.passed, self.touched, *self.place.get_mut()) = (Census::new(), UNTOUCHED, 0);
     }
 
     /// As of the last commit.
@@ -46,7 +51,7 @@ impl Scan {
         &mut self,
         chain: &Chain<M>,
         _indexed: bool,
-    ) -> Result<bool, Error<M::Error>> {
+    ) -> Outcome<M, bool> {
         let mut census = Census::new();
         let tidy = chain.buffered().survey(&mut census, |_| Ok(()));
         self.stats = census.stats;
@@ -55,15 +60,10 @@ impl Scan {
     }
 
     /// The live block in `view` whose data starts at `offset`.
-    pub(crate) fn locate<M: Medium>(
-        &self,
-        chain: &Chain<M>,
-        view: Option<Phase>,
-        offset: Offset,
-    ) -> Result<Block, Error<M::Error>> {
+    pub(crate) fn locate<M: Medium>(&self, view: View<'_, M>, offset: Offset) -> Outcome<M, Block> {
         let place = self.place.load(Relaxed) as u64;
         let from = if place < offset.get() { place } else { 0 };
-        let mut walk = chain.walk(view, from.max(FIRST));
+        let mut walk = view.walk(from.max(FIRST));
         let block = walk.first(|block| block.data() >= offset.get())?;
         let block = (block.filter(|block| block.data() == offset.get() && !block.is_free()))
             .ok_or(Error::NotAllocated(offset))?;
@@ -74,24 +74,15 @@ impl Scan {
         Ok(block)
     }
 
-    pub(crate) fn record<M: Medium>(
-        &self,
-        chain: &Chain<M>,
-        view: Option<Phase>,
-        offset: Offset,
-    ) -> Result<Record, Error<M::Error>> {
-        chain.record(self.locate(chain, view, offset)?)
-    }
-
-    /// What a [search](Chain::search) finds.
+    /// What a [search](View::search) finds.
     pub(crate) fn search<M: Medium>(
         &self,
-        chain: &Chain<M>,
-        view: Option<Phase>,
+        view: View<'_, M>,
         name: &Name<'_>,
         except: Option<u64>,
-    ) -> Result<Found, Error<M::Error>> {
-        chain.buffered().search(view, name, except)
+    ) -> Outcome<M, Found> {
+        let chain = view.chain.buffered();
+        chain.seen_in(view.phase).search(name, except)
     }
 
     /// The first available block of at least `size` bytes.
@@ -99,7 +90,7 @@ impl Scan {
         &mut self,
         chain: &Chain<M>,
         size: u64,
-    ) -> Result<Option<Block>, Error<M::Error>> {
+    ) -> Outcome<M, Option<Block>> {
         if self.passed.stats.largest_free >= size {
             self.passed = Census::new();
         }
@@ -107,17 +98,10 @@ impl Scan {
     }
 
     /// The size of the largest available block.
-    pub(crate) fn largest_available<M: Medium>(
-        &self,
-        chain: &Chain<M>,
-    ) -> Result<u64, Error<M::Error>> {
-        chain.walk(chain.view, FIRST).try_fold(0, |largest, block| {
-            let block = block?;
-            Ok(largest.max(if block.is_available() {
-                block.size()
-            } else {
-                0
-            }))
+    pub(crate) fn largest_available<M: Medium>(&self, chain: &Chain<M>) -> Outcome<M, u64> {
+        chain.staged().walk(FIRST).try_fold(0, |largest, block| {
+            let available = Some(block?).filter(|block| block.is_available());
+            Ok(largest.max(available.map_or(0, Block::size)))
         })
     }
 
@@ -126,7 +110,7 @@ impl Scan {
         &self,
         chain: &Chain<M>,
         mut from: u64,
-    ) -> Result<Option<Block>, Error<M::Error>> {
+    ) -> Outcome<M, Option<Block>> {
         loop {
             match chain.block(from)? {
                 Some(block) if !block.is_available() => from = block.end(),
@@ -145,35 +129,31 @@ impl Scan {
 
     /// Notes a marker that the batch must come back to.
     pub(crate) fn touch(&mut self, start: u64) {
-        let (first, last) = self.touched.unwrap_or((start, start));
-        self.touched = Some((first.min(start), last.max(start)));
+        let (first, last) = self.touched;
+        self.touched = (first.min(start), last.max(start));
     }
 
     pub(crate) fn is_touched(&self) -> bool {
-        self.touched.is_some()
+        self.touched != UNTOUCHED
     }
 
     /// The next marker to come back to, given that one stands at `from`.
     pub(crate) fn next_touched(&mut self, from: u64) -> Option<u64> {
-        let (first, last) = self.touched?;
+        let (first, last) = self.touched;
         (from <= last).then_some(from.max(first))
     }
 
     /// Ends a change that has committed, and left the last block ending at `_end`.
-    pub(crate) fn commit<M: Medium>(
-        &mut self,
-        chain: &Chain<M>,
-        _end: u64,
-    ) -> Result<(), Error<M::Error>> {
+    pub(crate) fn commit<M: Medium>(&mut self, chain: &Chain<M>, _end: u64) -> Outcome<M> {
         let mut census = self.passed;
         count_up_to_fit(chain, &mut census, u64::MAX)?;
-        (self.stats, self.touched) = (census.stats, None);
+        (self.stats, self.touched) = (census.stats, UNTOUCHED);
         Ok(())
     }
 
     /// Ends a batch that has been undone.
     pub(crate) fn undo(&mut self) {
-        self.touched = None;
+        self.touched = UNTOUCHED;
     }
 }
 
@@ -184,17 +164,17 @@ impl Scan {
         self.note(block);
     }
 
+    pub(crate) fn plain_record<M>(&self, _: View<'_, M>, _: u64) -> Option<Record> {
+        None
+    }
+
     pub(crate) fn untouch(&mut self, _: u64) {}
 
-    pub(crate) fn expect_name(&self, _: crate::format::Key) {}
+    pub(crate) fn expect_name(&self, _: Key) {}
 
-    pub(crate) fn add_name(&mut self, _: Option<crate::format::Key>, _: Block) {}
+    pub(crate) fn add_name(&mut self, _: Option<Key>, _: Block) {}
 
-    pub(crate) fn remove_name<M: Medium>(
-        &mut self,
-        _: &Chain<M>,
-        _: Block,
-    ) -> Result<(), Error<M::Error>> {
+    pub(crate) fn remove_name<M: Medium>(&mut self, _: &Chain<M>, _: Block) -> Outcome<M> {
         Ok(())
     }
 
@@ -210,7 +190,7 @@ fn count_up_to_fit<M: Medium>(
     chain: &Chain<M>,
     census: &mut Census,
     size: u64,
-) -> Result<Option<Block>, Error<M::Error>> {
+) -> Outcome<M, Option<Block>> {
     while let Some(block) = chain.block(census.next())?
         && !block.is_seal()
     {

@@ -46,6 +46,11 @@ impl Block {
         self.is_free() && !self.stored.is_doomed() && !self.is_seal()
     }
 
+    /// Whether a commit may have been merging it with a free block behind it.
+    pub(crate) fn is_open_to_merging(self) -> bool {
+        self.is_free() || self.stored.is_doomed()
+    }
+
     /// The position of its data, which is a blob's offset.
     pub(crate) fn data(self) -> u64 {
         self.start + WORD

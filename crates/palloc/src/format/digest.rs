@@ -15,6 +15,7 @@ impl Digest {
         digest
     }
 
+    #[cfg_attr(not(feature = "std"), inline(never))]
     fn add(&mut self, word: u64) {
         let mixed = (self.0 ^ word).wrapping_mul(ODD);
         let mixed = (mixed ^ mixed >> 32).wrapping_mul(ODD);

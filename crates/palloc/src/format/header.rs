@@ -23,7 +23,7 @@ static_assertions::assert_eq_size!(Header, [u8; super::sizes::WORD as usize]);
 
 impl Header {
     /// The position of the one byte that changes, which has `UNCLEAN` and `JOURNAL`.
-    pub(crate) const STATE: usize = 6;
+    pub(crate) const STATE: u64 = 6;
 
     pub(crate) fn new(dynamic: bool) -> Self {
         Self {

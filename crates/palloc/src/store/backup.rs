@@ -4,6 +4,7 @@ use super::handle::Store;
 use super::validate::Finding;
 use crate::chain::{CHUNK, chunks, is_zero};
 use crate::commit::is_blank;
+use crate::error::Outcome;
 use crate::format::{Block, FIRST, Header, LIMIT, MIN_SIZE, OVERHEAD, WORD};
 use crate::{BackupError, DamageKind, Error, Medium};
 
@@ -67,7 +68,7 @@ impl<M: Medium> Store<M> {
         };
         copy.target.write_at(0, &[0; 8]).map_err(in_target)?;
         let mut buffer = [0; CHUNK];
-        for block in self.walk(FIRST) {
+        for block in self.view().walk(FIRST) {
             let block = block.map_err(in_source)?;
             if !block.is_free() {
                 self.copy_block(block, &mut copy, &mut buffer)?;
@@ -77,7 +78,7 @@ impl<M: Medium> Store<M> {
     }
 
     /// Checks every record, and returns where the last blob ends.
-    fn check_for_backup(&self) -> Result<u64, Error<M::Error>> {
+    fn check_for_backup(&self) -> Outcome<M, u64> {
         let mut first = None;
         let outcome = self.inspect(|finding| match finding {
             // The copy gets new links.

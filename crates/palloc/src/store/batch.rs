@@ -10,6 +10,7 @@ use super::reader::RecordReader;
 use super::record::removable;
 use super::writer::{NamedWriter, RecordWriter};
 use crate::commit::{Committer, Edit};
+use crate::error::Outcome;
 use crate::format::{Block, FIRST, Name};
 use crate::{Error, Medium, Offset};
 
@@ -73,8 +74,8 @@ impl<M: Medium> Batch<'_, M> {
     /// Frees the block that `find` gives, and says whether there was one.
     fn free_found(
         &mut self,
-        find: impl FnOnce(&Committer<M>) -> Result<Option<Block>, Error<M::Error>>,
-    ) -> Result<bool, Error<M::Error>> {
+        find: impl FnOnce(&Committer<M>) -> Outcome<M, Option<Block>>,
+    ) -> Outcome<M, bool> {
         self.committer.stage(|committer| match find(committer)? {
             Some(block) => committer.prepare(Edit::Free(&block)).map(|_| true),
             None => Ok(false),
@@ -109,14 +110,11 @@ impl<M: Medium> Batch<'_, M> {
 
     /// All named records, as [`Store::names`] lists them, counting the changes so far.
     pub fn names(&self) -> Names<'_, M> {
-        let chain = self.committer.chain();
-        Names {
-            walk: chain.walk(chain.view, FIRST),
-        }
+        Names(self.committer.chain().staged().walk(FIRST))
     }
 
     /// Whether there is a record called `name`, intact or not, counting the changes so far.
-    pub(crate) fn has_name(&mut self, name: &[u8]) -> Result<bool, Error<M::Error>> {
+    pub(crate) fn has_name(&mut self, name: &[u8]) -> Outcome<M, bool> {
         let name = Name::new(name)?;
         self.committer
             .stage(|it| Ok(it.holder(&name, None)?.is_some()))

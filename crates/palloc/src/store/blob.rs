@@ -5,6 +5,7 @@ use core::iter::FusedIterator;
 use super::handle::Store;
 use crate::chain::Walk;
 use crate::commit::{Committer, Edit};
+use crate::error::Outcome;
 use crate::format::{Block, Contents, FIRST, Preamble};
 use crate::{Blob, Error, Medium, Offset};
 
@@ -87,41 +88,28 @@ impl<M: Medium> Store<M> {
 
     /// All live blobs, records included, in order of offset.
     pub fn blobs(&self) -> Blobs<'_, M> {
-        Blobs(self.walk(FIRST))
+        Blobs(self.view().walk(FIRST))
     }
 
     /// The live blobs that follow the one at `offset`.
     pub fn blobs_after(&self, offset: Offset) -> Result<Blobs<'_, M>, Error<M::Error>> {
         let next = self.locate(offset)?.end();
-        Ok(Blobs(self.walk(next)))
+        Ok(Blobs(self.view().walk(next)))
     }
 
-    pub(crate) fn read_block(
-        &self,
-        block: Block,
-        at: u64,
-        buffer: &mut [u8],
-    ) -> Result<(), Error<M::Error>> {
+    pub(crate) fn read_block(&self, block: Block, at: u64, buffer: &mut [u8]) -> Outcome<M> {
         check_bounds(block, at, buffer.len())?;
         self.chain().read(block.data() + at, buffer)
     }
 
-    pub(crate) fn write_block(
-        &mut self,
-        block: Block,
-        at: u64,
-        bytes: &[u8],
-    ) -> Result<(), Error<M::Error>> {
+    pub(crate) fn write_block(&mut self, block: Block, at: u64, bytes: &[u8]) -> Outcome<M> {
         check_bounds(block, at, bytes.len())?;
         self.committer.overwrite(block, at, bytes)
     }
 }
 
 /// Adds a raw blob to the batch under way.
-pub(super) fn allocate<M: Medium>(
-    committer: &mut Committer<M>,
-    size: u64,
-) -> Result<Offset, Error<M::Error>> {
+pub(super) fn allocate<M: Medium>(committer: &mut Committer<M>, size: u64) -> Outcome<M, Offset> {
     let contents = Contents::raw(size);
     let room = committer.find_room(contents.size)?;
     committer.build_over(room, &contents, |_| Ok(None))

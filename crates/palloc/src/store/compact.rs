@@ -4,6 +4,7 @@
 
 use super::handle::Store;
 use crate::commit::Committer;
+use crate::error::Outcome;
 use crate::format::{Block, Contents, FIRST, Head, OVERHEAD, Record, WORD};
 use crate::{DamageKind, Error, Medium};
 
@@ -51,7 +52,7 @@ impl<M: Medium> Store<M> {
 }
 
 /// Moves each named record, from the last to the first, into the first gap below it that fits.
-fn fill_gaps<M: Medium>(store: &mut Committer<M>) -> Result<(), Error<M::Error>> {
+fn fill_gaps<M: Medium>(store: &mut Committer<M>) -> Outcome<M> {
     let mut end = store.end();
     while end > FIRST {
         // The footer of a claimed room still leads to its start, past the copies in it.
@@ -71,9 +72,9 @@ fn fill_gaps<M: Medium>(store: &mut Committer<M>) -> Result<(), Error<M::Error>>
 }
 
 /// Closes the gaps behind the last block that cannot move.
-fn slide_tail<M: Medium>(store: &mut Committer<M>) -> Result<(), Error<M::Error>> {
+fn slide_tail<M: Medium>(store: &mut Committer<M>) -> Outcome<M> {
     let mut packed = FIRST;
-    for block in store.chain().walk(store.chain().view, FIRST) {
+    for block in store.chain().staged().walk(FIRST) {
         let block = block?;
         if !block.is_free() && movable(store, block)?.is_none() {
             packed = block.end();
@@ -89,11 +90,7 @@ fn slide_tail<M: Medium>(store: &mut Committer<M>) -> Result<(), Error<M::Error>
 
 /// Moves the records behind `gap` down while they fit, and out of the way while the gap is
 /// narrower than `width` or than the first of them. Says whether any moved.
-fn slide_into<M: Medium>(
-    store: &mut Committer<M>,
-    gap: Block,
-    width: u64,
-) -> Result<bool, Error<M::Error>> {
+fn slide_into<M: Medium>(store: &mut Committer<M>, gap: Block, width: u64) -> Outcome<M, bool> {
     let (mut next, end) = (gap.end(), store.end());
     let (mut widened, mut moved) = (gap.size(), false);
     while next < end
@@ -122,10 +119,7 @@ fn slide_into<M: Medium>(
     Ok(moved)
 }
 
-fn movable<M: Medium>(
-    store: &Committer<M>,
-    block: Block,
-) -> Result<Option<Record>, Error<M::Error>> {
+fn movable<M: Medium>(store: &Committer<M>, block: Block) -> Outcome<M, Option<Record>> {
     Ok(match store.chain().head(block)? {
         Head::Named(_, record) => Some(record),
         Head::Unnamed | Head::Damaged(_) => None,
@@ -138,7 +132,7 @@ fn relocate<M: Medium>(
     block: Block,
     record: Record,
     room: Block,
-) -> Result<(), Error<M::Error>> {
+) -> Outcome<M> {
     let (size, crc, key) = (record.size(), record.crc, record.key);
     store.copy_body(block, room, key, size)?;
     let contents = Contents::in_place(size, crc, key);

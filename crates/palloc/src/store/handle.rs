@@ -2,9 +2,10 @@
 
 use core::fmt;
 
-use crate::chain::{Chain, Walk, read_header};
+use crate::chain::{Chain, View, read_header};
 use crate::commit::{Committer, create, is_blank};
-use crate::format::{Block, Phase};
+use crate::error::Outcome;
+use crate::format::Block;
 use crate::{Config, Error, Medium, Offset, Stats};
 
 /// Blobs and records on a [`Medium`].
@@ -110,18 +111,14 @@ impl<M: Medium> Store<M> {
         self.committer.chain()
     }
 
-    /// The view for a caller's reads. They meet a batch only if it was leaked, and ignore it.
-    pub(super) fn view(&self) -> Option<Phase> {
-        self.committer.committed_view()
-    }
-
-    pub(super) fn walk(&self, start: u64) -> Walk<'_, M> {
-        self.chain().walk(self.view(), start)
+    /// What a caller's reads see. They meet a batch only if it was leaked, and ignore it.
+    pub(super) fn view(&self) -> View<'_, M> {
+        self.committer.committed()
     }
 
     /// The live block whose data starts at `offset`.
-    pub(crate) fn locate(&self, offset: Offset) -> Result<Block, Error<M::Error>> {
-        (self.committer.directory()).locate(self.chain(), self.view(), offset)
+    pub(crate) fn locate(&self, offset: Offset) -> Outcome<M, Block> {
+        self.committer.directory().locate(self.view(), offset)
     }
 }
 

@@ -9,6 +9,7 @@ use super::handle::Store;
 use super::reader::RecordReader;
 use crate::chain::{Chain, Walk};
 use crate::commit::{Committer, Edit};
+use crate::error::Outcome;
 use crate::format::{Block, FIRST, Head, MAX_NAME, Name, Record};
 use crate::{Error, Medium, Offset};
 
@@ -84,7 +85,7 @@ impl<M: Medium> Store<M> {
         name: impl AsRef<[u8]>,
     ) -> Result<Option<RecordReader<'_, M>>, Error<M::Error>> {
         let (name, chain) = (Name::new(name.as_ref())?, self.chain());
-        let found = (self.committer.directory()).search(chain, self.view(), &name, None)?;
+        let found = (self.committer.directory()).search(self.view(), &name, None)?;
         Ok(found
             .record()?
             .map(|record| RecordReader::new(chain, record)))
@@ -104,9 +105,7 @@ impl<M: Medium> Store<M> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn names(&self) -> Names<'_, M> {
-        Names {
-            walk: self.walk(FIRST),
-        }
+        Names(self.view().walk(FIRST))
     }
 }
 
@@ -114,7 +113,7 @@ impl<M: Medium> Store<M> {
 pub(super) fn removable_name<M: Medium>(
     committer: &Committer<M>,
     name: &[u8],
-) -> Result<Option<Block>, Error<M::Error>> {
+) -> Outcome<M, Option<Block>> {
     let found = committer.search(&Name::new(name)?, None)?;
     match found.start() {
         Some(start) => committer.chain().block(start),
@@ -126,17 +125,15 @@ pub(super) fn removable_name<M: Medium>(
 ///
 /// It goes on after a record whose name or header is damaged, and ends after a broken marker.
 #[derive(Debug)]
-pub struct Names<'a, M> {
-    pub(super) walk: Walk<'a, M>,
-}
+pub struct Names<'a, M>(pub(super) Walk<'a, M>);
 
 impl<'a, M: Medium> Iterator for Names<'a, M> {
     type Item = Result<Named<'a, M>, Error<M::Error>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let chain = self.walk.chain;
+        let chain = self.0.view.chain;
         let read = |block| Named::read(chain, block);
-        (self.walk).find_map(|block| block.and_then(read).transpose())
+        (self.0).find_map(|block| block.and_then(read).transpose())
     }
 }
 
@@ -151,7 +148,7 @@ pub struct Named<'a, M> {
 }
 
 impl<'a, M: Medium> Named<'a, M> {
-    fn read(chain: &'a Chain<M>, block: Block) -> Result<Option<Self>, Error<M::Error>> {
+    fn read(chain: &'a Chain<M>, block: Block) -> Outcome<M, Option<Self>> {
         let record = match chain.head(block)? {
             Head::Unnamed => return Ok(None),
             Head::Named(_, record) => record,

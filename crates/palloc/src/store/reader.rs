@@ -4,6 +4,7 @@
 use alloc::vec::Vec;
 
 use crate::chain::Chain;
+use crate::error::Outcome;
 use crate::format::{Crc, Record};
 use crate::{DamageKind, Error, Medium};
 
@@ -60,7 +61,7 @@ impl<'a, M: Medium> RecordReader<'a, M> {
     }
 
     #[cfg(feature = "alloc")]
-    pub(super) fn into_vec(mut self) -> Result<Vec<u8>, Error<M::Error>> {
+    pub(super) fn into_vec(mut self) -> Outcome<M, Vec<u8>> {
         let len = usize::try_from(self.len()).map_err(|_| Error::OutOfMemory)?;
         let mut bytes = Vec::new();
         (bytes.try_reserve_exact(len)).map_err(|_| Error::OutOfMemory)?;
@@ -70,7 +71,7 @@ impl<'a, M: Medium> RecordReader<'a, M> {
     }
 
     #[inline]
-    pub(super) fn read_whole(mut self, buffer: &mut [u8]) -> Result<&[u8], Error<M::Error>> {
+    pub(super) fn read_whole(mut self, buffer: &mut [u8]) -> Outcome<M, &[u8]> {
         if self.len() > buffer.len() as u64 {
             return Err(Error::TooSmall { needed: self.len() });
         }
@@ -78,11 +79,7 @@ impl<'a, M: Medium> RecordReader<'a, M> {
     }
 
     /// Reads to the end, reporting each position reached on the medium.
-    pub(super) fn verify(
-        &mut self,
-        buffer: &mut [u8],
-        mut reached: impl FnMut(u64),
-    ) -> Result<(), Error<M::Error>> {
+    pub(super) fn verify(&mut self, buffer: &mut [u8], mut reached: impl FnMut(u64)) -> Outcome<M> {
         while self.read_chunk(buffer)?.len() == buffer.len() {
             reached(self.record.offset + self.done);
         }

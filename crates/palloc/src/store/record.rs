@@ -6,6 +6,7 @@ use alloc::vec::Vec;
 use super::handle::Store;
 use super::reader::RecordReader;
 use crate::commit::{Committer, Edit};
+use crate::error::Outcome;
 use crate::format::Block;
 use crate::{Error, Medium, Offset};
 
@@ -57,16 +58,16 @@ impl<M: Medium> Store<M> {
     /// Starts reading the record at `offset` piece by piece. The reader also knows its length.
     #[inline]
     pub fn reader(&self, offset: Offset) -> Result<RecordReader<'_, M>, Error<M::Error>> {
-        let record = (self.committer.directory()).record(self.chain(), self.view(), offset)?;
+        let record = match (self.committer.directory()).plain_record(self.view(), offset.get()) {
+            Some(record) => record,
+            None => self.chain().record(self.locate(offset)?)?,
+        };
         Ok(RecordReader::new(self.chain(), record))
     }
 }
 
 /// The block at `offset`, if it holds a record, intact or not.
-pub(super) fn removable<M: Medium>(
-    committer: &Committer<M>,
-    offset: Offset,
-) -> Result<Block, Error<M::Error>> {
+pub(super) fn removable<M: Medium>(committer: &Committer<M>, offset: Offset) -> Outcome<M, Block> {
     let block = committer.locate(offset)?;
     match committer.chain().record(block) {
         Ok(_) | Err(Error::Damaged(_)) => Ok(block),

@@ -3,6 +3,7 @@
 use super::handle::Store;
 use super::reader::RecordReader;
 use crate::chain::CHUNK;
+use crate::error::Outcome;
 use crate::format::{Block, FIRST, WORD};
 use crate::{Damage, DamageKind, Error, Medium};
 
@@ -42,12 +43,15 @@ impl<M: Medium> Store<M> {
     pub fn inspect(&self, mut report: impl FnMut(Finding)) -> Result<(), Error<M::Error>> {
         let mut buffer = [0; CHUNK];
         let (mut previous, mut first_damage) = (None, None);
-        let chain = self.chain().buffered();
-        let walk = chain.walk(self.view(), FIRST);
-        let chain = walk.chain;
+        let buffered = self.chain().buffered();
+        let walk = buffered.seen_in(self.view().phase).walk(FIRST);
+        let chain = walk.view.chain;
         for block in walk {
             let outcome = block.and_then(|block| {
-                chain.check_footer(block, previous.replace(block))?;
+                let merging = previous
+                    .replace(block)
+                    .is_some_and(Block::is_open_to_merging);
+                chain.check_footer(chain.marker(block.footer())?, block, merging)?;
                 report(Finding::Reached(block.start));
                 if block.is_free() {
                     return self.check_link(block);
@@ -70,7 +74,7 @@ impl<M: Medium> Store<M> {
     }
 
     /// A list whose links all lead forwards has no cycle. Only a closed store has links.
-    fn check_link(&self, block: Block) -> Result<(), Error<M::Error>> {
+    fn check_link(&self, block: Block) -> Outcome<M> {
         if !self.chain().unclean {
             let [next] = self
                 .chain()

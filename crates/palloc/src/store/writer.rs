@@ -4,6 +4,7 @@
 //! then the record can move to another.
 
 use crate::commit::{Committer, growth_limit};
+use crate::error::Outcome;
 use crate::format::{Block, Contents, Crc, HEAD, Key, Name, Preamble};
 use crate::{Error, Medium, Offset};
 
@@ -28,7 +29,7 @@ impl<'a, M: Medium> RecordWriter<'a, M> {
         committer: &'a mut Committer<M>,
         name: Option<Name<'_>>,
         expected_len: Option<u64>,
-    ) -> Result<Self, Error<M::Error>> {
+    ) -> Outcome<M, Self> {
         let size = name.map_or(Preamble::LEN, Name::size);
         let (room, replaces) = committer.stage(|committer| {
             let room = match expected_len {
@@ -41,7 +42,7 @@ impl<'a, M: Medium> RecordWriter<'a, M> {
             let Some(name) = name else {
                 return Ok((room, None));
             };
-            committer.write_in_room(room.data() + HEAD, name.bytes)?;
+            committer.write_in(room, HEAD, name.bytes)?;
             Ok((room, committer.holder(&name, None)?))
         })?;
         Ok(Self {
@@ -70,9 +71,8 @@ impl<'a, M: Medium> RecordWriter<'a, M> {
         } else if size > self.room.size() {
             return Err(Error::OutOfMemory);
         }
-        let at = self.room.data() + self.size;
         self.committer
-            .stage(|committer| committer.write_in_room(at, bytes))?;
+            .stage(|committer| committer.write_in(self.room, self.size, bytes))?;
         self.crc.update(bytes);
         self.size = size;
         Ok(())
@@ -88,7 +88,7 @@ impl<'a, M: Medium> RecordWriter<'a, M> {
         (self.committer).stage(|it| it.build_over(self.room, &contents, |_| Ok(self.replaces)))
     }
 
-    fn move_to_room_for(&mut self, size: u64) -> Result<(), Error<M::Error>> {
+    fn move_to_room_for(&mut self, size: u64) -> Outcome<M> {
         self.room = self.committer.stage(|committer| {
             let room = committer.find_room(size)?;
             if room.start != self.room.start {
