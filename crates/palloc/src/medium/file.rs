@@ -11,7 +11,7 @@ use std::path::Path;
 use std::vec::Vec;
 
 use super::mapping::Mapping;
-use super::system::{flush, forget_cache, is_refusal, prefetch, start_writeback};
+use super::system::{flush, forget_cache, is_refusal, next_data, prefetch, start_writeback};
 use super::{Medium, lock};
 use crate::{Config, Error};
 
@@ -282,6 +282,14 @@ impl Medium for FileMedium {
 
     fn will_read(&self, at: u64, len: u64) {
         prefetch(self.file.get(), at, len);
+    }
+
+    fn next_data(&self, at: u64) -> u64 {
+        let next = next_data(self.file.get(), at).unwrap_or(self.size());
+        match at < self.gathered_end() {
+            true => next.min(self.gathered_at).max(at),
+            false => next.max(at),
+        }
     }
 
     fn is_read_only(&self) -> bool {

@@ -74,6 +74,20 @@ pub(super) fn next_hole(_: &File, from: u64) -> u64 {
     from
 }
 
+/// The first position from `from` on that may not lie in a hole, unless only a hole follows.
+#[cfg(any(target_os = "linux", target_os = "android"))]
+pub(super) fn next_data(file: &File, from: u64) -> Option<u64> {
+    match rustix::fs::seek(file, rustix::fs::SeekFrom::Data(from)) {
+        Err(rustix::io::Errno::NXIO) => None,
+        outcome => Some(outcome.unwrap_or(from)),
+    }
+}
+
+#[cfg(not(any(target_os = "linux", target_os = "android")))]
+pub(super) fn next_data(_: &File, from: u64) -> Option<u64> {
+    Some(from)
+}
+
 /// Asks the system to fetch just the pages of a range. A read that finds them there does not make it
 /// read ahead, which can be megabytes.
 #[cfg(any(target_os = "linux", target_os = "android"))]

@@ -177,3 +177,30 @@ fn the_file_medium_reads_back_what_a_vec_would() {
         assert!(fs::read(&file).unwrap() == model);
     }
 }
+
+/// Reading all of its holes would take minutes.
+#[test]
+#[cfg(target_os = "linux")]
+fn compaction_wipes_a_sparse_file_and_leaves_it_sparse() {
+    use std::os::unix::fs::{FileExt, MetadataExt};
+
+    const SIZE: u64 = 1 << 40;
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("store");
+    let mut store = FileStore::create_file(&path, Config::new().fixed(SIZE)).unwrap();
+    let blob = store.alloc(SIZE - 4096).unwrap();
+    let places = [100, 9000, SIZE / 2];
+    for at in places {
+        store.write(blob, at, b"secret").unwrap();
+    }
+    store.free(blob).unwrap();
+    let file = std::fs::File::open(&path).unwrap();
+    let blocks = file.metadata().unwrap().blocks();
+    store.compact().unwrap();
+    assert!(file.metadata().unwrap().blocks() <= blocks);
+    for at in places {
+        let mut found = [1; 6];
+        file.read_exact_at(&mut found, blob.get() + at).unwrap();
+        assert_eq!(found, [0; 6]);
+    }
+}
