@@ -25,6 +25,7 @@ pub(super) struct Chip<C> {
 
 impl<C: NorFlash> Chip<C> {
     /// The ring of `layout`, if that suits `driver`.
+    #[inline(always)]
     pub(super) fn ring_for(
         driver: &C,
         layout: &FlashLayout,
@@ -100,42 +101,56 @@ impl<C: NorFlash> Chip<C> {
     }
 
     /// Whether a [`probe`](Self::probe) finds `value` at `address`.
+    #[inline(never)]
     pub(super) fn shows(&mut self, address: u32, value: [u8; 4]) -> bool {
         let mut found = [0; 4];
         self.probe(address, &mut found) && found == value
     }
 
     /// The intact header at `address`, of whatever layout.
+    #[inline(never)]
     pub(super) fn header_at(&mut self, address: u32) -> Option<Header> {
         let mut bytes = [0; _];
         (self.probe(address, &mut bytes)).then(|| Header::parse(&bytes))?
     }
 
-    /// The intact header in sector `index`, if there is one.
-    pub(super) fn header(&mut self, index: u32) -> Result<Option<Header>, C> {
-        match self.header_at(self.ring.sector_address(index)) {
-            Some(it) if !self.ring.is_home_of(&it, index) => Err(Fault::OtherLayout),
-            Some(it) if !self.ring.admits(&it) => Err(Fault::Damaged),
-            header => Ok(header),
+    /// Checks that `header` belongs into sector `index`.
+    #[inline(never)]
+    pub(super) fn check(&self, header: &Header, index: u32) -> Result<(), C> {
+        if !self.ring.is_home_of(header, index) {
+            return Err(Fault::OtherLayout);
         }
-    }
-
-    pub(super) fn mark_address(&self, sector: u32, mark: Mark) -> u32 {
-        self.ring.sector_address(sector) + self.ring.mark_offset(mark as u32)
+        self.ring.admits(header).then_some(()).ok_or(Fault::Damaged)
     }
 
     /// Whether the generation `sequence` starts in `sector` and has `mark`.
     pub(super) fn has_mark(&mut self, sector: u32, sequence: u32, mark: Mark) -> bool {
-        self.shows(self.mark_address(sector, mark), mark.value(sequence))
+        self.shows(self.ring.mark_address(sector, mark), mark.value(sequence))
     }
 
+    #[inline(never)]
     fn check_kept(&mut self, address: u32, len: u32, start: &[u8]) -> Result<(), C> {
         (self.holds(address, len, start)?.then_some(())).ok_or(Fault::NotKept)
     }
 
-    pub(super) fn program(&mut self, address: u32, words: &[u8]) -> Result<(), C> {
+    fn program(&mut self, address: u32, words: &[u8]) -> Result<(), C> {
         (self.driver.write(address, words)).map_err(Fault::Driver)?;
         self.check_kept(address, words.len() as u32, words)
+    }
+
+    /// Programs `bytes`, padded to whole words in `buffer`. Returns the address after them.
+    #[inline(never)]
+    pub(super) fn program_padded(
+        &mut self,
+        address: u32,
+        bytes: &[u8],
+        buffer: &mut Buffer,
+    ) -> Result<u32, C> {
+        buffer.0.fill(ERASED);
+        buffer.0[..bytes.len()].copy_from_slice(bytes);
+        let len = self.ring.whole_words(bytes.len() as u32);
+        self.program(address, &buffer.0[..len as usize])?;
+        Ok(address + len)
     }
 
     /// Programs whole words at `position` of the stream that starts in sector `first`.

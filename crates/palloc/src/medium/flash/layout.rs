@@ -4,7 +4,7 @@ use core::cmp::Reverse;
 use core::ops::Range;
 
 use super::error::FlashError;
-use super::format::{Header, MARK, MAX_SIZE};
+use super::format::{Header, MARK, MAX_SIZE, Mark};
 
 /// The longest word that a chip may read or program.
 pub(super) const MAX_WORD: u32 = 256;
@@ -68,11 +68,15 @@ pub(super) struct Ring {
     pub(super) sectors: u32,
     /// The length of a mark in whole words, which is also what a stream leaves out of a sector.
     pub(super) mark: u32,
+    /// The position of the snapshot in a stream. A generation's marks come just before it.
+    pub(super) snapshot: u32,
     /// The size of the medium.
     pub(super) size: u32,
 }
 
 impl Ring {
+    /// For a constant layout, this leaves no code.
+    #[inline(always)]
     pub(super) fn new<E>(layout: &FlashLayout) -> Result<Self, FlashError<E>> {
         let (word, unit) = (layout.write_size, layout.erase_size);
         let length = layout.range.len() as u32;
@@ -81,32 +85,35 @@ impl Ring {
             return Err(FlashError::Geometry);
         }
         let wanted = SECTOR_BYTES.max(SECTOR_WORDS * word);
-        let mut ring = Self {
-            layout: layout.clone(),
-            sector: wanted.div_ceil(unit).min(length / unit / 2) * unit,
-            sectors: 0,
-            mark: MARK.next_multiple_of(word),
-            size: 0,
-        };
-        let least = ring.mark_offset(2) + MIN_ROOM;
-        if ring.sector < least {
+        let sector = wanted.div_ceil(unit).min(length / unit / 2) * unit;
+        let mark = MARK.next_multiple_of(word);
+        let snapshot = (Header::LEN as u32).next_multiple_of(word) + mark;
+        let least = mark + snapshot + MIN_ROOM;
+        if sector < least {
             let needed = 2 * least.next_multiple_of(unit);
             return Err(FlashError::TooSmall { needed });
         }
-        ring.sectors = length / ring.sector;
+        let sectors = length / sector;
         // The last quarter is for the log, so that even a full store spreads many writes over
         // each erase.
-        let room = ring.max_span() * ring.payload() - ring.snapshot_start();
-        ring.size = (room / 4 * 3).min(MAX_SIZE) / 8 * 8;
-        Ok(ring)
+        let room = sectors / 2 * (sector - mark) - snapshot;
+        Ok(Self {
+            layout: layout.clone(),
+            sector,
+            sectors,
+            mark,
+            snapshot,
+            size: (room / 4 * 3).min(MAX_SIZE) / 8 * 8,
+        })
     }
 
     pub(super) fn length(&self) -> u32 {
         self.layout.range.end - self.layout.range.start
     }
 
+    #[inline(never)]
     pub(super) fn whole_words(&self, len: u32) -> u32 {
-        len.next_multiple_of(self.layout.write_size)
+        len.div_ceil(self.layout.write_size) * self.layout.write_size
     }
 
     /// The most sectors of a generation. Its successor must fit beside it.
@@ -119,24 +126,20 @@ impl Ring {
         self.sector - self.mark
     }
 
-    /// Where the header and `marks` marks end in a generation's first sector.
-    pub(super) fn mark_offset(&self, marks: u32) -> u32 {
-        self.whole_words(Header::LEN as u32) + marks * self.mark
-    }
-
-    /// The position of the snapshot in a stream.
-    pub(super) fn snapshot_start(&self) -> u32 {
-        self.mark_offset(1)
-    }
-
     /// The position of the log in the stream of `header`.
     pub(super) fn log_start(&self, header: &Header) -> u32 {
-        self.whole_words(self.snapshot_start() + self.size - (header.hole_end - header.hole_start))
+        self.whole_words(self.snapshot + self.size - (header.hole_end - header.hole_start))
     }
 
     /// The chip's address of a sector, counted round the ring.
+    #[inline(never)]
     pub(super) fn sector_address(&self, index: u32) -> u32 {
         self.layout.range.start + index % self.sectors * self.sector
+    }
+
+    /// The chip's address of `mark` in the generation that starts in `sector`.
+    pub(super) fn mark_address(&self, sector: u32, mark: Mark) -> u32 {
+        self.sector_address(sector) + self.snapshot - self.mark + mark as u32 * self.mark
     }
 
     /// The chip's address of `position` in the stream that starts in sector `first`, and how many

@@ -8,9 +8,9 @@ use embedded_storage::nor_flash::NorFlash;
 
 use super::change::{Change, copy_overlap, span};
 use super::chip::{Buffer, Chip};
-use super::error::{Fault, FlashError, Result};
+use super::error::{Fault, Result};
 use super::format::{ERASED, Head, Header};
-use super::layout::FlashLayout;
+use super::layout::Ring;
 use super::window::{Extent, Window};
 use crate::format::Crc;
 
@@ -54,11 +54,8 @@ pub(super) struct Log<C> {
 }
 
 impl<C: NorFlash> Log<C> {
-    pub(super) fn new(
-        driver: C,
-        layout: &FlashLayout,
-    ) -> core::result::Result<Self, FlashError<C::Error>> {
-        Ok(Self {
+    pub(super) fn new(driver: C, ring: Ring) -> Self {
+        Self {
             mode: Mode::Inherited,
             strict: false,
             poisoned: false,
@@ -69,13 +66,13 @@ impl<C: NorFlash> Log<C> {
             newest: Head::default(),
             header: Header::default(),
             chip: Chip {
-                ring: Chip::ring_for(&driver, layout)?,
                 driver,
+                ring,
                 last_read: 0,
             },
             window: Window::new(),
             pending: Buffer::new(),
-        })
+        }
     }
 
     /// Where the stream ends.
@@ -83,6 +80,7 @@ impl<C: NorFlash> Log<C> {
         self.header.span * self.chip.ring.payload()
     }
 
+    #[inline(never)]
     pub(super) fn log_start(&self) -> u32 {
         self.chip.ring.log_start(&self.header)
     }
@@ -97,9 +95,9 @@ impl<C: NorFlash> Log<C> {
         (self.committed, self.programmed, self.end) = (end, end, end);
     }
 
-    /// Makes `header` the current generation, with an empty log.
-    pub(super) fn enter(&mut self, header: &Header) {
-        (self.header, self.mode) = (*header, Mode::Inherited);
+    /// Starts on the generation that `header` now names, with an empty log.
+    pub(super) fn enter(&mut self) {
+        self.mode = Mode::Inherited;
         self.end_at(self.log_start());
         self.begun = self.limit().saturating_sub(2 * self.chip.ring.mark);
         self.window.reset(0..self.chip.ring.size);
@@ -131,6 +129,7 @@ impl<C: NorFlash> Log<C> {
     }
 
     /// As [`Chip::shows`], in the stream.
+    #[inline(never)]
     pub(super) fn shows(&mut self, position: u32, value: [u8; 4]) -> bool {
         let mut found = [0; 4];
         self.probe(position, &mut found) && found == value
@@ -199,7 +198,7 @@ impl<C: NorFlash> Log<C> {
         } else {
             hole.end - hole.start
         };
-        let mut extent = Extent::stored(at..size, self.chip.ring.snapshot_start() + at - skipped);
+        let mut extent = Extent::stored(at..size, self.chip.ring.snapshot + at - skipped);
         extent.overlay(Extent::unstored(hole));
         self.window.overlay(&mut extent);
         Ok(extent)
@@ -267,7 +266,7 @@ impl<C: NorFlash> Log<C> {
     /// The checksum of the snapshot and the patches, and the number of their heads.
     pub(super) fn sum(&mut self) -> Result<(u32, u32), C> {
         let (mut crc, mut heads) = (Crc::default(), 0);
-        self.add_to_sum(&mut crc, self.chip.ring.snapshot_start()..self.log_start());
+        self.add_to_sum(&mut crc, self.chip.ring.snapshot..self.log_start());
         let mut position = self.body(self.log_start());
         while position < self.end {
             let head = self.head(position)?;

@@ -34,6 +34,8 @@ pub use layout::FlashLayout;
 
 use super::Medium;
 use change::Change;
+use chip::Chip;
+use layout::Ring;
 use log::Log;
 
 type Result<T, C> = core::result::Result<T, FlashError<<C as ErrorType>::Error>>;
@@ -111,12 +113,10 @@ impl<C: NorFlash> Flash<C> {
     /// assert_eq!(store.get_into(offset, &mut [0; 16])?, b"serial 0042");
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
-    // Its copies of the state would otherwise stay in the caller's frame.
-    #[inline(never)]
+    #[inline]
     pub fn open_with(chip: C, layout: FlashLayout) -> Result<Self, C> {
-        let mut flash = Self::new(chip, &layout)?;
-        flash.run(Log::mount)?;
-        Ok(flash)
+        let ring = Chip::ring_for(&chip, &layout)?;
+        Self::start(chip, ring, Log::mount)
     }
 
     /// Opens `range` of `chip` empty, **destroying whatever it holds**: a store, a damaged one, one
@@ -140,11 +140,9 @@ impl<C: NorFlash> Flash<C> {
     }
 
     /// As [`wipe`](Self::wipe), with a layout as for [`open_with`](Self::open_with).
-    #[inline(never)]
     pub fn wipe_with(chip: C, layout: FlashLayout) -> Result<Self, C> {
-        let mut flash = Self::new(chip, &layout)?;
-        flash.run(Log::wipe)?;
-        Ok(flash)
+        let ring = Chip::ring_for(&chip, &layout)?;
+        Self::start(chip, ring, Log::wipe)
     }
 
     /// Whether to program only sectors that this handle has erased. It is off at first.
@@ -170,12 +168,19 @@ impl<C: NorFlash> Flash<C> {
         FlashLayout::new(range, size(C::WRITE_SIZE), size(C::ERASE_SIZE))
     }
 
-    fn new(chip: C, layout: &FlashLayout) -> Result<Self, C> {
-        let log = Log::new(chip, layout)?;
-        Ok(Self {
-            size: log.chip.ring.size,
-            log: RefCell::new(log),
-        })
+    // Its copies of the state would otherwise stay in the caller's frame.
+    #[inline(never)]
+    fn start(
+        chip: C,
+        ring: Ring,
+        step: fn(&mut Log<C>) -> error::Result<(), C>,
+    ) -> Result<Self, C> {
+        let mut flash = Self {
+            size: ring.size,
+            log: RefCell::new(Log::new(chip, ring)),
+        };
+        flash.run(step)?;
+        Ok(flash)
     }
 
     fn run(&mut self, step: impl FnOnce(&mut Log<C>) -> error::Result<(), C>) -> Result<(), C> {

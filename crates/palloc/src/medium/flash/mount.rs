@@ -24,12 +24,13 @@ impl<C: NorFlash> Log<C> {
     }
 
     pub(super) fn enter_newest(&mut self) -> Result<(), C> {
-        let newest = self.newest_header()?;
+        self.find_newest()?;
+        let newest = self.header;
         let mut has_mark = |mark| self.chip.has_mark(newest.first, newest.sequence, mark);
         if newest.sequence == 0 {
             self.enter_blank()
         } else if has_mark(Mark::Confirmed) {
-            self.enter(&newest);
+            self.enter();
             self.replay(0)
         } else {
             // An earlier boot may have chosen either, and been cut while erasing the other.
@@ -52,20 +53,28 @@ impl<C: NorFlash> Log<C> {
         Ok(())
     }
 
-    pub(super) fn newest_header(&mut self) -> Result<Header, C> {
-        let mut newest = self.chip.ring.blank_header();
+    /// Sets `header` to the one with the highest sequence, or to that of blank flash.
+    #[inline(never)]
+    pub(super) fn find_newest(&mut self) -> Result<(), C> {
+        self.forget_header();
         for index in 0..self.chip.ring.sectors {
             let (address, mut start) = (self.chip.ring.sector_address(index), [[0; 4]; 2]);
             if self.chip.probe(address, start.as_flattened_mut())
                 && start[0] == Header::MAGIC
-                && u32::from_be_bytes(start[1]) > newest.sequence
-                && let Some(header) = self.chip.header(index)?
-                && header.sequence > newest.sequence
+                && u32::from_be_bytes(start[1]) > self.header.sequence
+                && let Some(header) = &self.chip.header_at(address)
+                && header.sequence > self.header.sequence
             {
-                newest = header;
+                self.chip.check(header, index)?;
+                self.header = *header;
             }
         }
-        Ok(newest)
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn forget_header(&mut self) {
+        self.header = self.chip.ring.blank_header();
     }
 
     /// Enters the unconfirmed generation `child`, or its parent, if that is intact.
@@ -87,8 +96,14 @@ impl<C: NorFlash> Log<C> {
             }
         };
         for _ in 0..PASSES {
-            let header = self.chip.header(first)?;
-            self.enter(&(header.filter(|it| it.sequence == sequence)).ok_or(Fault::Damaged)?);
+            match &self.chip.header_at(self.chip.ring.sector_address(first)) {
+                Some(header) if header.sequence == sequence => {
+                    self.chip.check(header, first)?;
+                    self.header = *header;
+                }
+                _ => return Err(Fault::Damaged),
+            }
+            self.enter();
             self.replay(summed)?;
             let end = self.end;
             self.end_at(summed.max(self.log_start()).min(end));
@@ -145,12 +160,13 @@ impl<C: NorFlash> Log<C> {
     /// Checks that the range is erased, but for what an unfinished first generation leaves: a
     /// claim in the last sector, and after that anything in the first.
     pub(super) fn enter_blank(&mut self) -> Result<(), C> {
-        self.enter(&self.chip.ring.blank_header());
+        self.forget_header();
+        self.enter();
         let [first, second] = self.claim();
         let claimed = self.has_trace(first) || self.has_trace(second);
         let ring = &self.chip.ring;
         let start = ring.sector_address(claimed.into());
-        let claim = self.chip.mark_address(ring.sectors - 1, Mark::Ready);
+        let claim = ring.mark_address(ring.sectors - 1, Mark::Ready);
         let (rest, end) = (claim + 2 * ring.mark, ring.layout.range.end);
         if self.chip.holds(start, claim - start, &[])? && self.chip.holds(rest, end - rest, &[])? {
             Ok(())

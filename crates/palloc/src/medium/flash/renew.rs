@@ -9,7 +9,7 @@ use embedded_storage::nor_flash::NorFlash;
 use super::change::Change;
 use super::chip::Buffer;
 use super::error::{Fault, Result};
-use super::format::{ERASED, Header, Mark};
+use super::format::{Header, Mark};
 use super::log::{Log, Mode};
 use crate::format::Crc;
 
@@ -92,7 +92,7 @@ impl<C: NorFlash> Log<C> {
         }
         let (mut buffer, mut crc) = (Buffer::new(), Crc::default());
         let ring = &self.chip.ring;
-        let (start, end) = (ring.snapshot_start(), ring.log_start(header));
+        let (start, end) = (ring.snapshot, ring.log_start(header));
         let mut at = 0;
         while start + at < end {
             let len = self.chip.buffer_len().min(end - start - at);
@@ -111,16 +111,17 @@ impl<C: NorFlash> Log<C> {
         }
         header.sum = crc.get();
 
+        self.commit_generation(header, &mut buffer)
+    }
+
+    fn commit_generation(&mut self, header: &Header, buffer: &mut Buffer) -> Result<(), C> {
         let mut address = self.chip.ring.sector_address(header.first);
-        let marks = [Mark::Ready, Mark::Confirmed].map(|mark| mark.value(header.sequence));
-        for bytes in [&header.to_bytes()[..], &marks[0], &marks[1]] {
-            let len = self.chip.ring.whole_words(bytes.len() as u32);
-            buffer.0.fill(ERASED);
-            buffer.0[..bytes.len()].copy_from_slice(bytes);
-            self.chip.program(address, &buffer.0[..len as usize])?;
-            address += len;
+        address = (self.chip).program_padded(address, &header.to_bytes(), buffer)?;
+        for mark in [Mark::Ready, Mark::Confirmed] {
+            address = (self.chip).program_padded(address, &mark.value(header.sequence), buffer)?;
         }
-        self.enter(header);
+        self.header = *header;
+        self.enter();
         self.mode = Mode::Own;
         Ok(())
     }

@@ -36,7 +36,7 @@ impl<C: NorFlash> Log<C> {
     /// was made there without a seal cancels it, even if the child's header does not show.
     fn open_mark(&mut self) -> [u8; 4] {
         let (next, mut crc) = (self.limit(), Crc::default());
-        self.add_to_sum(&mut crc, next..next + self.chip.ring.snapshot_start() + 8);
+        self.add_to_sum(&mut crc, next..next + self.chip.ring.snapshot + 8);
         Mark::Open.value(self.header.sequence ^ crc.get())
     }
 
@@ -95,7 +95,7 @@ impl<C: NorFlash> Log<C> {
     /// The places of the claim, which tells a cut erase of blank flash from somebody else's data.
     pub(super) fn claim(&self) -> [u32; 2] {
         let ring = &self.chip.ring;
-        let second = (ring.sectors - 1) * ring.payload() + ring.mark_offset(0);
+        let second = (ring.sectors - 1) * ring.payload() + ring.snapshot - ring.mark;
         [second - ring.mark, second]
     }
 

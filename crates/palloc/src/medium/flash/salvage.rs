@@ -7,6 +7,7 @@ use alloc::vec;
 use alloc::vec::Vec;
 
 use super::change::Change;
+use super::chip::Chip;
 use super::drivers::FlashImage;
 use super::format::{ERASED, Head, Header};
 use super::layout::FlashLayout;
@@ -26,11 +27,13 @@ impl<B: AsRef<[u8]>> FlashImage<B> {
         let mut dump = self.0.as_ref().to_vec();
         mend_headers(&mut dump);
         let layout = FlashLayout::find(&dump)?;
-        let mut log = Log::new(FlashImage(dump), &layout).ok()?;
+        let image = FlashImage(dump);
+        let ring = Chip::ring_for(&image, &layout).ok()?;
+        let mut log = Log::new(image, ring);
         let is_whole = log.enter_newest().is_ok();
         if !is_whole {
-            let newest = log.newest_header().ok()?;
-            log.enter(&newest);
+            log.find_newest().ok()?;
+            log.enter();
         }
         if log.check_no_successor().is_err() {
             lost(log.chip.last_read);

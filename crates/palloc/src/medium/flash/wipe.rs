@@ -35,7 +35,11 @@ impl<C: NorFlash> Log<C> {
 
     /// Commits an empty generation, and erases all else.
     fn empty(&mut self) -> Result<(), C> {
+        // The caller has had no chance to ask for strictness, so the new generation is not open.
+        self.seal()?;
+        self.strict = true;
         self.renew(&Change::discard(0..self.chip.ring.size))?;
+        self.strict = false;
         self.erase_all_but(self.header.first, self.header.span)
     }
 
@@ -54,7 +58,8 @@ impl<C: NorFlash> Log<C> {
     fn empty_other_layouts(&mut self) -> Result<(), C> {
         let outer = self.chip.ring.clone();
         let range = &outer.layout.range;
-        for at in range.clone().step_by(outer.layout.erase_size as usize) {
+        let starts = range.start..=range.end - Header::LEN as u32;
+        for at in starts.step_by(outer.layout.erase_size as usize) {
             if let Some(header) = self.chip.header_at(at)
                 && let Some(layout) = FlashLayout::around(&header, at)
                 && range.start <= layout.range.start

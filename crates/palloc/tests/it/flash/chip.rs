@@ -313,7 +313,6 @@ impl<const READ: usize> Chip<READ> {
     }
 
     /// Makes the word at `at` fail every read until it is erased.
-    #[expect(dead_code)]
     pub(super) fn break_word(&self, at: usize) {
         self.state().cells.spoiled.push(Spoiled {
             range: at..at + 1,

@@ -4,7 +4,9 @@ mod chip;
 mod cuts;
 mod eeprom;
 mod faults;
+mod live;
 mod medium;
+mod recipes;
 mod resume;
 mod store;
 mod wipe;
@@ -30,7 +32,7 @@ fn write_at_random<M: Medium>(
 ) -> Result<(), M::Error> {
     if rng.below(6) == 0 {
         let at = rng.below(model.len());
-        let len = rng.below([20, model.len()][usize::from(at % 2 == 0)]);
+        let len = rng.below([20, model.len()][usize::from(at.is_multiple_of(2))]);
         let len = len.min(model.len() - at);
         model[at..at + len].fill(0xff);
         return medium.discard(at as u64, len as u64);

@@ -163,6 +163,20 @@ fn opening_reading_and_closing_wear_nothing() {
 }
 
 #[test]
+fn dropping_a_store_that_only_read_writes_nothing_after_a_reset() {
+    let chip = Chip::blank(Shape(4, 512, 4));
+    let mut store = open(&chip);
+    for name in ["a", "b", "c"] {
+        store.set(name, b"value").unwrap();
+    }
+    store.remove_named("a").unwrap();
+    lose_power(&chip, store);
+    let operations = chip.state().operations;
+    assert_eq!(values(&open(&chip)).len(), 2);
+    assert_eq!(chip.state().operations, operations);
+}
+
+#[test]
 fn a_protected_chip_refuses_changes_and_is_still_read() {
     for remove in [false, true] {
         let chip = Chip::blank(Shape(4, 512, 4));
@@ -183,12 +197,40 @@ fn a_protected_chip_refuses_changes_and_is_still_read() {
     }
 }
 
-/// Four sectors of 512 bytes. The newest generation wraps round the ring, and has a log.
-const RELEASED: &[u8] = include_bytes!("../../data/settings-1.1.flash");
+/// Four sectors of 512 bytes. The newest generation wraps round the ring, and has a log. That of
+/// release 1.2 is open, and has a discard.
+const RELEASED: [&[u8]; 2] = [
+    include_bytes!("../../data/settings-1.1.flash"),
+    include_bytes!("../../data/settings-1.2.flash"),
+];
 
 #[test]
-fn the_released_dump_opens_and_takes_changes() {
-    let mut dump = RELEASED.to_vec();
+fn the_released_dumps_open_and_take_changes() {
+    RELEASED
+        .map(Vec::from)
+        .into_iter()
+        .for_each(open_and_change);
+}
+
+#[test]
+fn only_the_log_of_an_open_generation_goes_on() {
+    let generations = RELEASED.map(|released| {
+        let mut dump = released.to_vec();
+        let layout = FlashLayout::new(0..2048, 4, 512);
+        let flash = Flash::open_with(FlashImage(&mut dump), layout).unwrap();
+        Store::open(flash, CONFIG)
+            .unwrap()
+            .set("boots", b"next")
+            .unwrap();
+        let headers = (0..2048).step_by(512);
+        headers
+            .filter(|&at| dump[at..][..56] != released[at..][..56])
+            .count()
+    });
+    assert!(generations[0] > 0 && generations[1] == 0);
+}
+
+fn open_and_change(mut dump: Vec<u8>) {
     let layout = FlashLayout::find(&dump).unwrap();
     assert_eq!(layout, FlashLayout::new(0..2048, 4, 512));
     let mut expected = Values::from([

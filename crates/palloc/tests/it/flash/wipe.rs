@@ -37,9 +37,9 @@ fn wipe(cells: Cells, depth: usize, check: &dyn Fn(&Chip), rng: &mut Rng) {
     let mut flash = chip.wipe().unwrap();
     let journal = chip.state().journal.take().unwrap();
     assert!(is_empty(&everything(&flash)) && is_empty(&everything(&chip.open().unwrap())));
-    // At most a header and its three marks are left.
+    // At most a header and its two marks are left.
     let written = (chip.state().cells.bytes.iter()).fold(0, |n, &it| n + usize::from(it != 0xff));
-    assert!(written <= 64 + chip.state().cells.shape.0.max(4) && chip.find(SECRET).is_none());
+    assert!(written <= 64 && chip.find(SECRET).is_none());
     flash.write_at(0, b"new").unwrap();
     flash.flush().unwrap();
     assert!(everything(&chip.open().unwrap()).starts_with(b"new"));
@@ -111,6 +111,13 @@ fn a_store_of_another_layout_shows_no_older_value_in_either() {
         };
         wipe(cells, 2, &check, &mut Rng(1));
     }
+}
+
+#[test]
+fn small_erase_units_are_searched_for_another_layout_within_the_range() {
+    let shape = Shape(32, 32, 37);
+    let (cells, _) = used(shape, &FlashLayout::new(64..1088, 32, 32), 20);
+    wipe(cells, 1, &is_refused_or_empty, &mut Rng(5));
 }
 
 #[test]
