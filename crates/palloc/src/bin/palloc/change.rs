@@ -26,16 +26,15 @@ pub(crate) fn init(opener: Opener, file: &Path, size: Option<u64>) -> Result<(),
 }
 
 fn open(opener: Opener, file: &Path) -> Result<FileStore, Failure> {
-    let is_dump = |config| {
-        FileMedium::open(file, config).is_ok_and(|it| matches!(find_dump(&it), Ok(Some(_))))
-    };
     opener.open(file, |file, config| {
         match FileStore::open_file(file, config) {
-            Err(Error::NotAStore) if is_dump(config) => {
-                let message =
-                    "a flash image is only read; `palloc salvage` copies its records to a store";
-                Err(Error::Io(io::Error::other(message)))
-            }
+            Err(Error::NotAStore) => Err(match find_dump(&FileMedium::open(file, config)?) {
+                Ok(None) => Error::NotAStore,
+                Ok(Some(_)) => Error::Io(io::Error::other(
+                    "a flash image is only read; `palloc salvage` copies its records to a store",
+                )),
+                Err(error) => Error::Io(error),
+            }),
             outcome => outcome,
         }
     })

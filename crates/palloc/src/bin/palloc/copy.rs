@@ -53,6 +53,7 @@ fn open(opener: Opener, file: &Path, out: &Path, verb: &str) -> Result<Source, F
 
 pub(crate) fn salvage(opener: Opener, file: &Path, out: &Path) -> Result<(), Failure> {
     let source = open(opener, file, out, "salvaged")?;
+    let damaged = source.report_damage(file);
     let (totals, moves) = create(opener, &source, out, |target| {
         let mut moves = Vec::new();
         let mut target = Store::create(target, Config::new()).about(out)?;
@@ -84,7 +85,7 @@ pub(crate) fn salvage(opener: Opener, file: &Path, out: &Path) -> Result<(), Fai
         "copied {} to {}; left {} and {}",
         count(totals.records, "record"),
         out.display(),
-        count(totals.damaged, "damaged place"),
+        count(damaged + totals.damaged, "damaged place"),
         count(totals.raw_blobs, "raw blob"),
     ));
     print(moves.iter().map(|(from, to)| format!("{from} {to}")))

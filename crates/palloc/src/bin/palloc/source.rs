@@ -6,18 +6,32 @@ use std::path::Path;
 use palloc::medium::{FileMedium, Flash, FlashError, FlashImage, FlashLayout};
 use palloc::{Config, Error, Medium, Store};
 
-use crate::failure::{About, Failure};
+use crate::failure::{ADVICE, About, Failure};
 use crate::opener::Opener;
+use crate::warn;
 
 /// Dumps and images are held in memory. This is 2 Gbit.
 pub(crate) const LARGEST_CHIP: u64 = 256 << 20;
+
+const INTEL_HEX: &str = "this is an Intel HEX file, and a dump must be binary; convert it with \
+    `objcopy -I ihex -O binary --gap-fill 0xff DUMP.hex DUMP.bin`";
 
 /// A medium that is only read.
 pub(crate) struct Source {
     pub(crate) file: FileMedium,
     /// Where the store lies, if the file is a dump.
     pub(crate) layout: Option<FlashLayout>,
-    dump: Option<Flash<FlashImage<Vec<u8>>>>,
+    dump: Option<Dump>,
+}
+
+/// The medium that a dump holds.
+pub(crate) struct Dump {
+    bytes: Vec<u8>,
+    layout: Option<FlashLayout>,
+    /// Why firmware would refuse it. Then `bytes` are only good for salvage.
+    damage: Option<String>,
+    /// The addresses of changes that `bytes` lack.
+    lost: Vec<u32>,
 }
 
 impl Source {
@@ -25,39 +39,92 @@ impl Source {
         let file = opener.open(path, |path, config| {
             FileMedium::open(path, config.read_only(true))
         })?;
-        let found = find_dump(&file).about(path)?;
-        let layout = found.as_ref().map(|(_, layout)| layout.clone());
-        let dump = found.map(|(bytes, layout)| {
-            Flash::open_with(FlashImage(bytes), layout).map_err(|error| match error {
-                FlashError::OutOfBounds => io::Error::other("the dump ends before its store does"),
-                error => io::Error::other(error),
-            })
-        });
-        let dump = dump.transpose().about(path)?;
+        let dump = find_dump(&file).about(path)?;
+        let layout = dump.as_ref().and_then(|dump| dump.layout.clone());
         Ok(Self { file, layout, dump })
     }
 
     pub(crate) fn store(&self, path: &Path) -> Result<Store<&Self>, Failure> {
+        if let Some(damage) = self.dump.as_ref().and_then(|dump| dump.damage.as_ref()) {
+            return Err(io::Error::other(format!("{damage}; {ADVICE}"))).about(path);
+        }
         Store::open(self, Config::new()).about(path)
+    }
+
+    /// Tells of the damage to a dump, and returns the number of damaged places.
+    pub(crate) fn report_damage(&self, path: &Path) -> u64 {
+        let Some(Dump {
+            damage: Some(damage),
+            lost,
+            ..
+        }) = &self.dump
+        else {
+            return 0;
+        };
+        warn(format_args!("{}: {damage}", path.display()));
+        for address in lost {
+            warn(format_args!(
+                "{}: the changes at {address:#x} are lost, so some values may be older ones",
+                path.display()
+            ));
+        }
+        lost.len().max(1) as u64
     }
 }
 
-/// The bytes of `file` and the place of their store, if it is a dump.
-pub(crate) fn find_dump(file: &FileMedium) -> io::Result<Option<(Vec<u8>, FlashLayout)>> {
-    let mut magic = [0; 4];
-    if !(magic.len() as u64..=LARGEST_CHIP).contains(&file.size()) {
+/// What `file` holds, if it is a dump. One that cannot be read at all is an error.
+pub(crate) fn find_dump(file: &FileMedium) -> io::Result<Option<Dump>> {
+    let mut start = [0; 11];
+    if file.size() < start.len() as u64 {
         return Ok(None);
     }
-    file.read_at(0, &mut magic)?;
-    if magic == *b"PBA\0" {
+    file.read_at(0, &mut start)?;
+    // The shortest record of Intel HEX is a colon and ten digits.
+    if start[0] == b':' && start[1..].iter().all(u8::is_ascii_hexdigit) {
+        return Err(io::Error::other(INTEL_HEX));
+    }
+    if start.starts_with(b"PBA\0") || file.size() > LARGEST_CHIP {
         return Ok(None);
     }
-    let mut bytes = vec![0; file.size() as usize];
-    file.read_at(0, &mut bytes)?;
-    let layout = FlashLayout::find(&bytes);
+    let mut chip = vec![0; file.size() as usize];
+    file.read_at(0, &mut chip)?;
+    let layout = FlashLayout::find(&chip);
     // A store that has lost its header may have an image among its records.
-    let layout = layout.filter(|it| it.range.len() == bytes.len() || !has_records(&bytes));
-    Ok(layout.map(|layout| (bytes, layout)))
+    let is_whole = (layout.as_ref()).is_some_and(|it| it.range.len() == chip.len());
+    if !is_whole && has_records(&chip) {
+        return Ok(None);
+    }
+    read_dump(chip, layout)
+}
+
+fn read_dump(chip: Vec<u8>, layout: Option<FlashLayout>) -> io::Result<Option<Dump>> {
+    let mut image = FlashImage(chip);
+    let opened = layout.clone().map(|layout| {
+        let flash = Flash::open_with(&mut image, layout)?;
+        let mut bytes = vec![0; flash.size() as usize];
+        flash.read_at(0, &mut bytes).map(|()| bytes)
+    });
+    let mut lost = Vec::new();
+    let (bytes, damage) = match opened {
+        Some(Ok(bytes)) => (Some(bytes), None),
+        Some(Err(FlashError::OutOfBounds)) => {
+            return Err(io::Error::other("the dump ends before its store does"));
+        }
+        Some(Err(error)) => match image.salvage(|address| lost.push(address)) {
+            None => return Err(io::Error::other(error)),
+            bytes => (bytes, Some(error.to_string())),
+        },
+        None => (
+            image.salvage(|address| lost.push(address)),
+            Some("the flash log's header is damaged".into()),
+        ),
+    };
+    Ok(bytes.map(|bytes| Dump {
+        bytes,
+        layout,
+        damage,
+        lost,
+    }))
 }
 
 fn has_records(bytes: &[u8]) -> bool {
@@ -70,12 +137,12 @@ impl Medium for &Source {
     type Error = io::Error;
 
     fn size(&self) -> u64 {
-        self.dump.as_ref().map_or(self.file.size(), Flash::size)
+        (self.dump.as_ref()).map_or(self.file.size(), |dump| dump.bytes.size())
     }
 
     fn read_at(&self, at: u64, buffer: &mut [u8]) -> io::Result<()> {
         match &self.dump {
-            Some(dump) => dump.read_at(at, buffer).map_err(io::Error::other),
+            Some(dump) => dump.bytes.read_at(at, buffer).map_err(io::Error::other),
             None => self.file.read_at(at, buffer),
         }
     }

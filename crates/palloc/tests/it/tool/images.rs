@@ -113,3 +113,46 @@ fn a_store_that_lost_its_header_is_not_taken_for_an_image_in_it() {
     assert_eq!(shell.ok("salvage s out"), "16 16\n");
     assert!(shell.run("get out 16", b"").stdout == shell.read("image"));
 }
+
+#[test]
+fn a_dump_that_firmware_refuses_is_salvaged() {
+    let shell = Shell::new("");
+    let mut chip = vec![0xff; 0x4000];
+    let mut store = boot(&mut chip, 0..0x4000, (4, 4096));
+    for (name, value) in [("serial", "0042"), ("mode", "old"), ("mode", "new")] {
+        store.set(name, value.as_bytes()).unwrap();
+    }
+    store.set("more", b"last").unwrap();
+    std::mem::forget(store);
+    // The patch that replaced "old" starts at the record's sum, 16 bytes before the value.
+    let head = chip.windows(3).position(|it| it == b"new").unwrap() - 16 - 8;
+
+    for (index, places) in [0..1, 9..10, head..head + 1, head..head + 4]
+        .into_iter()
+        .enumerate()
+    {
+        let (mut dump, is_mended) = (chip.clone(), places.len() == 1);
+        dump[places].iter_mut().for_each(|byte| *byte ^= 0x10);
+        shell.write("dump", &dump);
+        shell.fails("ls dump", "damaged");
+        shell.fails("get dump --name serial", "palloc salvage");
+        let warnings = shell.run(&format!("salvage dump out{index}"), b"").stderr;
+        let warnings = String::from_utf8(warnings).unwrap();
+        assert!(warnings.contains("left 1 damaged place"), "{warnings}");
+        assert_eq!(warnings.contains("may be older"), !is_mended);
+        let mode = if is_mended { "new" } else { "old" };
+        for (name, value) in [("serial", "0042"), ("mode", mode), ("more", "last")] {
+            assert_eq!(shell.ok(&format!("get out{index} --name {name}")), value);
+        }
+    }
+}
+
+#[test]
+fn an_intel_hex_dump_is_named_with_the_way_to_convert_it() {
+    let shell = Shell::new("");
+    shell.write("dump", b":020000040800F2\r\n:00000001FF\r\n");
+    for command in ["ls dump", "check dump", "salvage dump out", "rm dump 16"] {
+        shell.fails(command, "Intel HEX");
+        shell.fails(command, "objcopy -I ihex -O binary --gap-fill 0xff");
+    }
+}
