@@ -6,7 +6,7 @@ use std::{fs, thread};
 
 use clap::ValueEnum;
 use xtask::process::{Run, cargo};
-use xtask::{Result, count, crates, root};
+use xtask::{Result, count, crates, flash, root};
 
 use crate::{compat, firmware, fuzz, install, portable, systems, test};
 
@@ -39,7 +39,8 @@ pub(crate) enum Step {
     Systems,
     /// The firmware images, linted and run
     Firmware,
-    /// pager's instructions and bytes on a Cortex-M3 and in WebAssembly, against their targets
+    /// pager's instructions and bytes on a Cortex-M3 and in WebAssembly, and palloc's bytes on
+    /// flash, against their targets
     Count,
     /// Lua, in C, with its memory on pager
     Lua,
@@ -111,7 +112,9 @@ fn run_in_turn<'a>(steps: impl Iterator<Item = &'a Step>) -> Result {
             Step::I686 => portable::test_32_bit(),
             Step::Systems => systems::run(),
             Step::Firmware => firmware::lint().and_then(|()| firmware::run()),
-            Step::Count => count::check(&count::Choice::with_targets()),
+            Step::Count => {
+                count::check(&count::Choice::with_targets()).and_then(|()| flash::check())
+            }
             Step::Lua => cargo("run --quiet --package allocs-lua").run(),
             Step::Ext4 => cargo("run --quiet --package allocs-ext4").run(),
             Step::Fuzz => fuzz::TARGETS

@@ -3,6 +3,7 @@
 
 pub mod count;
 pub mod cross;
+pub mod flash;
 pub mod process;
 pub mod qemu;
 pub mod workload;
