@@ -34,7 +34,8 @@ pub enum Error {
     ConfigMismatch(&'static str),
     /// The file or region holds something else.
     NotASegment,
-    /// The segment has a format version that this release cannot read.
+    /// The segment has a format version that this release cannot read, or has holds and this build
+    /// lacks `std`.
     UnsupportedVersion(u32),
     /// The file is empty, or its creator died before it was ready.
     Unfinished,

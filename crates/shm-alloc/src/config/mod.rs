@@ -96,7 +96,8 @@ impl Config {
     ///
     /// A `Hold` keeps a block from being freed while it is read. Holds need
     /// [`owners`](Self::owners), and cost one more compare-and-swap in every allocation and free.
-    /// Programs built with releases before 1.2 cannot open a segment that has them.
+    /// Programs built with releases before 1.2, or without `std`, cannot open a segment that has them.
+    #[cfg(feature = "std")]
     pub const fn holds(mut self, count: u32) -> Self {
         self.holds = count;
         self

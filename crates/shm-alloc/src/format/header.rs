@@ -14,6 +14,11 @@ const PLAIN: u32 = 1;
 const SCALED: u32 = 2;
 /// The version of a segment with holds, and perhaps a factor.
 const WITH_HOLDS: u32 = 3;
+const LATEST: u32 = if cfg!(feature = "std") {
+    WITH_HOLDS
+} else {
+    SCALED
+};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(C)]
@@ -55,7 +60,7 @@ impl Header {
         };
         let mut header = Self {
             magic: MAGIC,
-            version: if geometry.holds > 0 {
+            version: if geometry.has_holds() {
                 WITH_HOLDS
             } else {
                 version
@@ -97,7 +102,7 @@ impl Header {
         if available < size_of::<Self>() as u64 {
             return Err(DamageKind::Truncated.at(available));
         }
-        if ![PLAIN, SCALED, WITH_HOLDS].contains(&self.version) {
+        if !(PLAIN..=LATEST).contains(&self.version) {
             return Err(Error::UnsupportedVersion(self.version));
         }
         if *self == self.unfinished() {
@@ -119,7 +124,11 @@ impl Header {
             max_shift: self.max_shift,
             roots: self.roots,
             owners: self.owners,
-            holds: self.holds,
+            holds: if self.version == WITH_HOLDS {
+                self.holds
+            } else {
+                0
+            },
         };
         Layout::new(geometry)
             .ok()

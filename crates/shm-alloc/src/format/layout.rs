@@ -48,6 +48,12 @@ impl Geometry {
         (self.capacity >> self.min_shift) / u64::from(self.factor)
     }
 
+    /// Only processes can hold a block, so firmware is spared the code.
+    #[inline]
+    pub(crate) fn has_holds(&self) -> bool {
+        cfg!(feature = "std") && self.holds > 0
+    }
+
     /// From one owner's holds to the next's, in cells: whole cache lines.
     pub(crate) fn holds_stride(&self) -> usize {
         (self.holds as usize).next_multiple_of(16)
@@ -66,9 +72,9 @@ impl Geometry {
             "the capacity must be a multiple of the least block"
         } else if self.roots.max(self.owners) > u16::MAX.into() {
             "there can be at most 65,535 roots and as many owners"
-        } else if self.holds > MAX_HOLDS {
+        } else if self.has_holds() && self.holds > MAX_HOLDS {
             "an owner can have at most 256 holds"
-        } else if self.holds > 0 && self.owners == 0 {
+        } else if self.has_holds() && self.owners == 0 {
             "holds need owners"
         } else if self.capacity > MAX_CAPACITY.min(isize::MAX as u64) || self.units() > MAX_UNITS {
             return Err(Error::TooLarge);
@@ -217,12 +223,11 @@ impl Layout {
         shape.rows[0] = Row::in_records(records + 16, 256);
         let tagged_units = if owners.is_empty() { 0 } else { units };
         let tags = section(tagged_units.div_ceil(2));
-        let holds = section(geometry.owners as usize * geometry.holds_stride());
-        let fates = section(if holds.is_empty() {
-            0
-        } else {
-            units.div_ceil(16)
-        });
+        let (mut holds, mut fates) = (0..0, 0..0);
+        if geometry.has_holds() {
+            holds = section(geometry.owners as usize * geometry.holds_stride());
+            fates = section(units.div_ceil(16));
+        }
 
         let align = 1 << geometry.max_shift.min(MAX_ALIGN_SHIFT);
         let data = (next * 4).next_multiple_of(align);

@@ -127,7 +127,7 @@ impl<'a> Heap<'a> {
             cells,
             buddy: Buddy::new(&cells[..layout.data / 4], layout.shape.clone()),
             #[cfg(all(feature = "std", any(unix, windows)))]
-            is_plain: layout.geometry.factor == 1 && layout.geometry.holds == 0,
+            is_plain: layout.geometry.factor == 1 && !layout.geometry.has_holds(),
             layout,
             cursor: Cursor::new(),
             #[cfg(all(feature = "std", any(unix, windows)))]
@@ -221,7 +221,7 @@ impl<'a> Heap<'a> {
 
     /// Frees a block, whichever thread or process allocated it.
     ///
-    /// A block that an owner [holds](Config::holds) stays as it is until the last hold ends.
+    /// A block with a `Hold` on it stays as it is until the last hold ends.
     ///
     /// # Errors
     ///

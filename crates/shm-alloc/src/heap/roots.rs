@@ -51,7 +51,7 @@ impl Heap<'_> {
     /// It is one step: [`find`](Self::find) gives the old offset or the new one, even if the caller
     /// is killed. An absent name is published. Exactly one caller gets each old offset. Its block
     /// stays allocated, and those who found it earlier may still be reading it: unless they
-    /// [hold](crate::Config::holds) it, nothing says when it can be freed.
+    /// have a `Hold` on it, nothing says when it can be freed.
     ///
     /// A program built with release 1.0 can miss the name during this call, and must not unpublish
     /// a name that others replace.

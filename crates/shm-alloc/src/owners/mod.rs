@@ -73,7 +73,10 @@ impl<'a, C: Cell> Owners<'a, C> {
     /// The holds, if the heap has any.
     #[inline]
     pub(crate) fn holds(&self) -> Option<Holds<'a, C>> {
-        (self.layout.geometry.holds > 0).then(|| Holds::new(self.cells, self.layout))
+        self.layout
+            .geometry
+            .has_holds()
+            .then(|| Holds::new(self.cells, self.layout))
     }
 
     /// Comes before every free, and returns whether the caller is to go on with it. If not, the last
@@ -91,21 +94,33 @@ impl<'a, C: Cell> Owners<'a, C> {
         let record = states.find(is_above(SWEEPING as usize));
         let hold = layout.holds.clone().find(is_above(layout.shape.units));
 
-        let is_no_block = |unit| unit >= layout.shape.units || self.buddy.block_at(unit).is_none();
-        let has_stray_tag = |unit| match self.tags().get(unit) {
-            0 => false,
-            tag => u32::from(tag) > layout.geometry.owners || is_no_block(unit),
-        };
-        let has_stray_fate =
-            |unit| self.holds().is_some_and(|it| it.knows(unit)) && is_no_block(unit);
-        let stray =
-            |cells: &core::ops::Range<usize>, units: usize, fault: &dyn Fn(usize) -> bool| {
-                let unit = (0..cells.len() * units).find(|&it| Buddy::<C>::persists(|| fault(it)));
-                unit.map(|unit| cells.start + unit / units)
-            };
         let cell = (record.or(hold))
-            .or_else(|| stray(&layout.tags, 2, &has_stray_tag))
-            .or_else(|| stray(&layout.fates, 16, &has_stray_fate));
+            .or_else(|| self.stray_tag())
+            .or_else(|| self.stray_fate());
         cell.map_or(Ok(()), |cell| Err(DamageKind::Owner.at_cell(cell)))
+    }
+
+    /// The first cell with the tag of no owner, or a tag on no block.
+    fn stray_tag(&self) -> Option<usize> {
+        let is_stray = |unit| match self.tags().get(unit) {
+            0 => false,
+            tag => u32::from(tag) > self.layout.geometry.owners || !self.is_block(unit),
+        };
+        let mut units = 0..self.layout.tags.len() * 2;
+        let unit = units.find(|&unit| Buddy::<C>::persists(|| is_stray(unit)))?;
+        Some(self.layout.tags.start + unit / 2)
+    }
+
+    /// The first cell with a fate on no block.
+    fn stray_fate(&self) -> Option<usize> {
+        let holds = self.holds()?;
+        let is_stray = |unit| holds.knows(unit) && !self.is_block(unit);
+        let mut units = 0..self.layout.fates.len() * 16;
+        let unit = units.find(|&unit| Buddy::<C>::persists(|| is_stray(unit)))?;
+        Some(self.layout.fates.start + unit / 16)
+    }
+
+    fn is_block(&self, unit: usize) -> bool {
+        unit < self.layout.shape.units && self.buddy.block_at(unit).is_some()
     }
 }

@@ -137,10 +137,8 @@ impl Owner<'_> {
     /// [`Error::NotAllocated`], [`Error::WrongOwner`], [`Error::OwnerGone`] in a forked child,
     /// or [`Error::Io`] as for [`alloc_owned`](Self::alloc_owned).
     pub fn release(&self, offset: Offset) -> Result<(), Error> {
-        let tag = self.tag()?;
-        self.segment
-            .owners()
-            .release(self.unit_of(offset)?, (tag, &self.leases))
+        let (from, unit) = ((self.tag()?, &self.leases), self.unit_of(offset)?);
+        self.segment.owners().release(unit, from)
     }
 
     /// Hands one of this owner's blocks to another owner, in one step.
@@ -154,10 +152,8 @@ impl Owner<'_> {
     /// [`Error::OwnerGone`] if `to` names no owner any more, and those of
     /// [`release`](Self::release). The block then stays where it was.
     pub fn transfer(&self, offset: Offset, to: OwnerId) -> Result<(), Error> {
-        let from = (self.tag()?, &self.leases);
-        self.segment
-            .owners()
-            .transfer(self.unit_of(offset)?, from, to)
+        let (from, unit) = ((self.tag()?, &self.leases), self.unit_of(offset)?);
+        self.segment.owners().transfer(unit, from, to)
     }
 
     /// Puts a plain block under this owner.
@@ -170,12 +166,8 @@ impl Owner<'_> {
     ///
     /// The block must be the caller's to free, as for [`Segment::free`]: `reclaim` may now do so.
     pub unsafe fn adopt(&self, offset: Offset) -> Result<(), Error> {
-        let tag = self.tag()?;
-        let is_done = self
-            .segment
-            .owners()
-            .tags()
-            .replace(self.unit_of(offset)?, 0, tag);
+        let (tag, unit) = (self.tag()?, self.unit_of(offset)?);
+        let is_done = self.segment.owners().tags().replace(unit, 0, tag);
         is_done.then_some(()).ok_or(Error::WrongOwner)
     }
 

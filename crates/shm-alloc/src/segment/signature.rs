@@ -6,7 +6,6 @@
 //! gets none leaves its entries unsigned.
 
 use core::cell::LazyCell;
-use std::hash::{BuildHasher, RandomState};
 
 use super::Segment;
 use crate::owners::Liveness;
@@ -15,7 +14,7 @@ use crate::sys::linux::Locks;
 /// The lock of signature 0. Those before it are the owners' and the reclaimers'.
 const FIRST_LOCK: usize = 2 << 16;
 /// How many numbers a process tries.
-const TRIES: u32 = 32;
+const TRIES: u16 = 32;
 
 impl Segment {
     /// Gives this process a signature, if it can write, has none and can get one.
@@ -27,9 +26,10 @@ impl Segment {
         let Ok(locks) = Locks::reopen(&self.file, &self.path) else {
             return;
         };
-        // Each try is likely to succeed, however many processes there are and whatever their ids.
-        let random = RandomState::new();
-        let mut numbers = (0..TRIES).map(|it| random.hash_one((std::process::id(), it)) as u16);
+        // The address tells apart one process's segments, and processes whose ids are the same.
+        let seed = (self.base().addr().get() >> 12) as u32 ^ std::process::id();
+        let first = (seed.wrapping_mul(0x9e37_79b9) >> 16) as u16;
+        let mut numbers = (0..TRIES).map(|it| first.wrapping_add(it));
         if let Some(signature) = numbers.find(|&it| takes(&locks, it)) {
             self.roots()
                 .recover(|author| author.is_some_and(|it| takes(&locks, it)));
