@@ -4,8 +4,6 @@
 
 mod algo;
 mod api;
-#[cfg(doctest)]
-mod compile_fail;
 mod error;
 mod repr;
 
@@ -16,7 +14,6 @@ pub use bitvec;
 #[doc(hidden)]
 pub use serde as __serde;
 
-pub use api::fixed::Buffer;
 pub use api::global::Global;
 pub use api::iter::{Drain, IntoIter, Iter, IterMut};
 pub use api::keyed::iter::{KeyedDrain, KeyedIntoIter, KeyedIter, KeyedIterMut};
@@ -24,9 +21,19 @@ pub use api::keyed::key::{Key, KeyType, ShortKey};
 pub use api::keyed::{KeyedSlot, TypedSlot};
 pub use api::pinned::{IterPinMut, PinSlot};
 pub use api::report::Stats;
-pub use api::secondary::{SecondaryIntoIter, SecondaryIter, SecondaryIterMut, SecondaryMap};
+pub use api::secondary::SecondaryMap;
+pub use api::secondary::entry::{SecondaryEntry, SecondaryOccupiedEntry, SecondaryVacantEntry};
+pub use api::secondary::iter::{
+    SecondaryDrain, SecondaryIntoIter, SecondaryIter, SecondaryIterMut,
+};
 #[cfg(feature = "serde")]
 pub use api::serde::{DEFAULT_INDEX_LIMIT, Loader};
-pub use api::slot::{DEFAULT_LEAF_LEN, Slot};
+pub use api::slot::Slot;
 pub use api::vacant::VacantEntry;
 pub use error::{Damage, DamageKind, Error, InsertError};
+pub use repr::buffer::Buffer;
+pub use repr::shape::DEFAULT_LEAF_LEN;
+
+#[cfg(doctest)]
+#[doc = include_str!("../tests/compile_fail.md")]
+struct CompileFail;

@@ -3,87 +3,150 @@
 //! Each word is taken by one end only. An end that finds no word left takes over what the other
 //! end has not finished.
 //!
-//! In a sparse pool, testing words one by one is a branch that cannot be predicted. So the front
-//! first sums up a batch of words without branching, and then visits only those that are not zero.
-//! In a full word it does not look at bits at all, but steps a pointer through each leaf's part.
+//! Two things are there for speed alone. In a full word the front does not search the bits, but
+//! *steps* a pointer through each leaf's part. In a large and dense pool it looks ahead.
 
 use core::ops::Range;
-use core::ptr::NonNull;
-use core::{hint, mem};
+use core::{hint, mem, ptr};
 
-use allocator_api2::alloc::Allocator;
+use super::lookahead::Lookahead;
+use crate::repr::shape::{Shape, WORD_BITS};
+use crate::repr::tables::{Bits, Tables};
 
-use super::lookahead::{Aim, Lookahead, distance};
-use super::run::{FarRows, Run, Words, take_lowest};
-use crate::repr::directory::Directory;
-use crate::repr::entry::Entry;
-use crate::repr::geometry::{Geometry, WORD_BITS};
+/// A 32-bit target is more often short of room for code than of time.
+const STEPS: bool = usize::BITS >= 64;
 
-/// It yields raw pointers, which are never null. An `Option` of a `NonNull` would use up that fact
-/// before the caller's loop sees it, and leave a test in the loop.
-///
-/// A cursor borrows nothing. Advancing it is unsafe for one shared reason: since it was made, its
-/// pool must not have been dropped or changed, except by vacating entries that it has yielded.
-pub(crate) struct Cursor<T, const N: usize> {
-    words: Words<T, N>,
-    far_rows: FarRows,
-    /// The words that neither end has taken or passed.
-    untaken: Range<usize>,
-    /// The end of the front's batch, which is `WORD_BITS` words long.
-    batch_end: usize,
-    /// A bit for each word of the batch that is not zero and that the front has not taken.
-    batch: usize,
-    front: Run<T, N>,
-    /// In a part of a full word, the entry that was yielded last, and the part's last entry.
-    ///
-    /// Stepping before yielding shows the compiler that the result is not null.
-    adjacent: (NonNull<Entry<T>>, NonNull<Entry<T>>),
-    /// The index of the first of those.
-    index: usize,
-    /// If the front's word was full, its bits are zero and this is its first part not yet taken.
-    /// Otherwise it is `PARTS`.
-    part: usize,
-    back: Run<T, N>,
+/// An index and its entry. The pointer is never null, but an `Option` of a `NonNull` would use up
+/// that fact before the caller's loop sees it, and leave a test in the loop.
+type Item = (usize, *mut u8);
+
+/// A cursor borrows nothing. Advancing it is unsafe for one shared reason: it must be given the
+/// tables and the shape that it was made with, unchanged except in entries that it has yielded.
+#[derive(Clone)]
+pub(crate) struct Cursor {
+    front: Run,
+    back: Run,
+    /// The near words and the far indices that neither end has taken.
+    near: Range<usize>,
+    far: Range<usize>,
+    /// While stepping, the item that was yielded last, the last entry of its part, and the bit that
+    /// follows that. The front's own bits are then zero.
+    stepped: Item,
+    last: *mut u8,
+    next_part: usize,
     lookahead: Lookahead,
-    aim: Aim,
     /// Only for size hints, so that a loop which asks for none does not count.
     remaining: usize,
 }
 
 // SAFETY: a cursor gives no safe access to anything. Whatever holds one also holds the borrow or
 // the pool that decides whether it may cross threads.
-unsafe impl<T, const N: usize> Send for Cursor<T, N> {}
+unsafe impl Send for Cursor {}
 // SAFETY: as for `Send`.
-unsafe impl<T, const N: usize> Sync for Cursor<T, N> {}
+unsafe impl Sync for Cursor {}
 
-impl<T, const N: usize> Cursor<T, N> {
-    const PARTS: usize = Run::<T, N>::PARTS;
-    const PART_LEN: usize = Run::<T, N>::PART_LEN;
+/// Whether no word has bits of two leaves.
+#[inline(always)]
+fn has_whole_words(shape: &Shape) -> bool {
+    shape.leaf_len.get().is_multiple_of(WORD_BITS)
+}
 
-    /// Whether `fold` gives the compiler a counted loop to unroll. With a cache line to each entry,
-    /// that is slower than one load which steps through them all.
-    const UNROLLS: bool = size_of::<Entry<T>>() < 64 && Self::PARTS == 1;
+/// Neighbouring entries whose bits lie in one word.
+#[derive(Clone, Copy)]
+struct Run {
+    /// Those that are occupied and have not been yielded.
+    bits: usize,
+    /// The index and the position of bit 0, and its entry if leaves have whole words.
+    index: usize,
+    position: usize,
+    first: *mut u8,
+}
 
-    /// The processor keeps ahead of smaller entries by itself.
-    const PREFETCHES: bool = size_of::<Entry<T>>() > 16;
+impl Run {
+    const EMPTY: Self = Self {
+        bits: 0,
+        index: 0,
+        position: 0,
+        first: ptr::null_mut(),
+    };
 
-    /// `len` is the number of occupancy bits that are set.
-    #[inline]
-    pub(super) fn new<A: Allocator>(directory: &Directory<T, A, N>, len: usize) -> Self {
-        let span = if len == 0 { 0 } else { directory.span() };
+    /// # Safety
+    ///
+    /// See [`Cursor`]. Also, the bits are the tables', and are not all zero.
+    #[inline(always)]
+    unsafe fn new(tables: &Tables, shape: &Shape, found: Bits) -> Self {
+        let mut first = ptr::null_mut();
+        if has_whole_words(shape) {
+            // SAFETY: a bit is set only in a leaf that is present.
+            first = unsafe { tables.place(shape, found.position) }
+                .entry
+                .as_ptr();
+        }
         Self {
-            words: Words::new(directory.tables()),
-            far_rows: FarRows::new(directory.tables()),
-            untaken: 0..span * Geometry::<T, N>::WORDS_PER_ROW,
-            batch_end: 0,
-            batch: 0,
+            bits: found.bits,
+            index: found.index,
+            position: found.position,
+            first,
+        }
+    }
+
+    /// # Safety
+    ///
+    /// See [`Cursor`]. Also, `bit` was set in the run.
+    #[inline(always)]
+    unsafe fn at(&self, tables: &Tables, shape: &Shape, bit: usize) -> Item {
+        // SAFETY: the caller's promise.
+        let entry = unsafe {
+            match has_whole_words(shape) {
+                true => self.first.add(bit * shape.entry_size),
+                false => tables.place(shape, self.position + bit).entry.as_ptr(),
+            }
+        };
+        (self.index + bit, entry)
+    }
+
+    /// # Safety
+    ///
+    /// See [`Cursor`]. Also, the run is not empty.
+    #[inline(always)]
+    unsafe fn take_lowest(&mut self, tables: &Tables, shape: &Shape) -> Item {
+        // SAFETY: the caller's promise.
+        unsafe {
+            hint::assert_unchecked(self.bits != 0);
+            let bit = self.bits.trailing_zeros() as usize;
+            self.bits &= self.bits - 1;
+            self.at(tables, shape, bit)
+        }
+    }
+
+    /// How many bits of a full word, from the first of a part, lie in one leaf.
+    #[inline(always)]
+    fn part_len(&self, shape: &Shape, bit: usize) -> usize {
+        match shape.leaf_len.get() {
+            _ if has_whole_words(shape) => WORD_BITS,
+            len if WORD_BITS.is_multiple_of(len) => len,
+            len => (WORD_BITS - bit).min(len - (self.position + bit) % len),
+        }
+    }
+}
+
+impl Cursor {
+    /// `len` is the number of occupancy bits that are set.
+    #[inline(always)]
+    pub(crate) fn new(tables: &Tables, shape: &Shape, len: usize) -> Self {
+        Self {
             front: Run::EMPTY,
-            adjacent: (NonNull::dangling(), NonNull::dangling()),
-            index: 0,
-            part: Self::PARTS,
             back: Run::EMPTY,
-            lookahead: Lookahead::new(len, directory.capacity(), directory.bytes()),
-            aim: Aim::idle(directory.tables().words().as_ptr().addr()),
+            near: 0..if len == 0 {
+                0
+            } else {
+                tables.near_words(shape)
+            },
+            far: tables.near_len(shape)..tables.index_bound(),
+            stepped: (0, ptr::null_mut()),
+            last: ptr::null_mut(),
+            next_part: WORD_BITS,
+            lookahead: Lookahead::new(tables, shape, len),
             remaining: len,
         }
     }
@@ -97,156 +160,120 @@ impl<T, const N: usize> Cursor<T, N> {
     ///
     /// See [`Cursor`].
     #[inline(always)]
-    pub(crate) unsafe fn next(&mut self) -> Option<(usize, *mut T)> {
-        // SAFETY: the caller's promise. Each bit comes from the run, and `adjacent` is in one leaf.
+    pub(crate) unsafe fn next(&mut self, tables: &Tables, shape: &Shape) -> Option<Item> {
+        // SAFETY: the caller's promise. Each bit comes from the run, and a part lies in one leaf.
         unsafe {
             let item = 'found: {
-                if self.adjacent.0 != self.adjacent.1 {
-                    (self.index, self.adjacent.0) = (self.index + 1, self.adjacent.0.add(1));
-                    break 'found (self.index, self.adjacent.0);
+                if STEPS && self.stepped.1 != self.last {
+                    self.stepped = (self.stepped.0 + 1, self.stepped.1.add(shape.entry_size));
+                    break 'found self.stepped;
                 }
-                if Self::PARTS == 1 || self.part == Self::PARTS {
+                if !STEPS || has_whole_words(shape) || self.next_part == WORD_BITS {
                     if self.front.bits != 0 {
-                        break 'found self.front.take_lowest();
+                        break 'found self.front.take_lowest(tables, shape);
                     }
                     hint::cold_path();
-                    self.advance()?;
-                    if self.front.bits != usize::MAX {
-                        break 'found self.front.take_lowest();
+                    self.front = self.next_run(tables, shape)?;
+                    if !STEPS || self.front.bits != usize::MAX {
+                        break 'found self.front.take_lowest(tables, shape);
                     }
-                    (self.front.bits, self.part) = (0, 0);
+                    (self.front.bits, self.next_part) = (0, 0);
                 }
-                let (index, first) = self.front.part(self.part);
-                self.part += 1;
-                (self.index, self.adjacent) = (index, (first, first.add(Self::PART_LEN - 1)));
-                (index, first)
+                let len = self.front.part_len(shape, self.next_part);
+                self.stepped = self.front.at(tables, shape, self.next_part);
+                self.last = self.stepped.1.add((len - 1) * shape.entry_size);
+                self.next_part += len;
+                self.stepped
             };
             self.remaining -= 1;
-            Some(self.visit(item))
+            self.lookahead.ask_beyond(shape, item.1);
+            Some(item)
         }
     }
 
     /// # Safety
     ///
     /// See [`Cursor`].
-    #[inline]
-    pub(crate) unsafe fn next_back(&mut self) -> Option<(usize, *mut T)> {
+    #[inline(always)]
+    pub(crate) unsafe fn next_back(&mut self, tables: &Tables, shape: &Shape) -> Option<Item> {
         // SAFETY: the caller's promise, and the bit comes from the run.
         unsafe {
             if self.back.bits == 0 {
-                self.back = self.next_run_back()?;
+                self.back = self.next_run_back(tables, shape)?;
             }
-            self.remaining -= 1;
             let bit = self.back.bits.ilog2() as usize;
             self.back.bits ^= 1 << bit;
-            let (index, entry) = self.back.at(bit);
-            Some((index, entry.as_ptr().cast()))
+            self.remaining -= 1;
+            Some(self.back.at(tables, shape, bit))
         }
     }
 
+    /// Gives the compiler a counted loop for a full word, which it can unroll.
+    ///
     /// # Safety
     ///
     /// See [`Cursor`].
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn fold<B>(
         mut self,
+        tables: &Tables,
+        shape: &Shape,
         mut acc: B,
-        mut f: impl FnMut(B, (usize, *mut T)) -> B,
+        mut f: impl FnMut(B, Item) -> B,
     ) -> B {
-        if !Self::UNROLLS {
-            // SAFETY: the caller's promise.
-            while let Some(item) = unsafe { self.next() } {
-                acc = f(acc, item);
-            }
-            return acc;
-        }
-        self.restore_front_bits();
-        // SAFETY: the caller's promise. Each bit comes from its run, and a word lies in one leaf.
+        self.stop_stepping(shape);
+        // SAFETY: the caller's promise, and each bit comes from the run.
         unsafe {
             loop {
-                if self.front.bits == usize::MAX {
-                    let (index, first) = self.front.part(0);
-                    for step in 0..WORD_BITS {
-                        acc = f(acc, self.visit((index + step, first.add(step))));
+                if STEPS && self.front.bits == usize::MAX {
+                    for bit in 0..WORD_BITS {
+                        let item = self.front.at(tables, shape, bit);
+                        self.lookahead.ask_beyond(shape, item.1);
+                        acc = f(acc, item);
                     }
                 } else {
                     while self.front.bits != 0 {
-                        let item = self.front.take_lowest();
-                        acc = f(acc, self.visit(item));
+                        let item = self.front.take_lowest(tables, shape);
+                        self.lookahead.ask_beyond(shape, item.1);
+                        acc = f(acc, item);
                     }
                 }
-                if self.advance().is_none() {
-                    return acc;
+                match self.next_run(tables, shape) {
+                    Some(run) => self.front = run,
+                    None => return acc,
                 }
             }
         }
-    }
-
-    #[inline(always)]
-    fn visit(&self, (index, entry): (usize, NonNull<Entry<T>>)) -> (usize, *mut T) {
-        let entry = entry.as_ptr();
-        if Self::PREFETCHES {
-            self.aim.prefetch(entry.addr());
-        }
-        (index, entry.cast())
     }
 
     /// Puts what is left of a full word back into the front's bits.
-    #[inline]
-    fn restore_front_bits(&mut self) {
-        let (start, end) = self.adjacent;
-        let adjacent = (end.addr().get() - start.addr().get()) / size_of::<Entry<T>>();
-        self.front.bits |= usize::MAX.unbounded_shl((self.part * Self::PART_LEN - adjacent) as u32);
-        (self.adjacent, self.part) = ((end, end), Self::PARTS);
+    #[inline(always)]
+    fn stop_stepping(&mut self, shape: &Shape) {
+        let in_part = (self.last.addr() - self.stepped.1.addr()) / shape.entry_size;
+        self.front.bits |= usize::MAX.unbounded_shl((self.next_part - in_part) as u32);
+        (self.last, self.next_part) = (self.stepped.1, WORD_BITS);
     }
 
-    /// Gives the front its next run, which is not empty.
+    /// The front's next run, which is not empty.
     ///
     /// # Safety
     ///
     /// See [`Cursor`].
     #[inline(always)]
-    unsafe fn advance(&mut self) -> Option<()> {
-        while self.batch == 0 && self.batch_end < self.untaken.end {
-            let batch = self.batch_end..self.untaken.end.min(self.batch_end + WORD_BITS);
-            // SAFETY: the caller's promise, and untaken words are inside the tables.
-            self.batch = unsafe { self.words.summarise(batch, self.lookahead) };
-            self.batch_end += WORD_BITS;
-        }
-        if self.batch != 0 {
-            let word = self.batch_end - WORD_BITS + take_lowest(&mut self.batch);
-            // The back may have taken the word since the batch was summed up.
-            if word < self.untaken.end {
-                self.untaken.start = word + 1;
-                // SAFETY: the word was not zero, and none of its entries has been yielded.
-                unsafe {
-                    self.front = self.far_rows.renumber(self.words.run(word));
-                    self.take_aim(word + distance::<Entry<T>>());
-                }
-                return Some(());
+    unsafe fn next_run(&mut self, tables: &Tables, shape: &Shape) -> Option<Run> {
+        // SAFETY: the caller's promise, and untaken words are near.
+        unsafe {
+            if let Some(word) = self.near.find(|&word| tables.near_word(word).bits != 0) {
+                self.lookahead.aim(tables, shape, word * WORD_BITS);
+                return Some(Run::new(tables, shape, tables.near_word(word)));
+            }
+            hint::cold_path();
+            if let Some((found, next)) = tables.first_far(self.far.clone()) {
+                self.far.start = next;
+                return Some(Run::new(tables, shape, found));
             }
         }
-        self.untaken.start = self.untaken.end;
-        (self.back.bits != 0).then(|| self.front = mem::replace(&mut self.back, Run::EMPTY))
-    }
-
-    /// Measures how far `word`'s entries lie from the front's, since leaves may be anywhere.
-    ///
-    /// # Safety
-    ///
-    /// See [`Cursor`].
-    #[inline(always)]
-    unsafe fn take_aim(&mut self, word: usize) {
-        if Self::PREFETCHES && self.lookahead == Lookahead::Dense && word < self.untaken.end {
-            // SAFETY: the word is inside the tables, and the bit is set in both runs.
-            unsafe {
-                let both = self.words.bits(word) & self.front.bits;
-                if both != 0 {
-                    let at = |run: Run<T, N>| run.at(both.trailing_zeros() as usize).1.addr().get();
-                    self.aim = Aim::between(at(self.front), at(self.words.run(word)));
-                }
-            }
-        }
+        Some(mem::replace(&mut self.back, Run::EMPTY)).filter(|run| run.bits != 0)
     }
 
     /// The back's next run, which is not empty.
@@ -254,24 +281,22 @@ impl<T, const N: usize> Cursor<T, N> {
     /// # Safety
     ///
     /// See [`Cursor`].
-    #[inline]
-    unsafe fn next_run_back(&mut self) -> Option<Run<T, N>> {
-        // SAFETY: untaken words are inside the tables.
+    #[inline(always)]
+    unsafe fn next_run_back(&mut self, tables: &Tables, shape: &Shape) -> Option<Run> {
+        // SAFETY: the caller's promise, and untaken words are near.
         unsafe {
-            if let Some(word) = (self.untaken).rfind(|&word| self.words.bits(word) != 0) {
-                return Some(self.far_rows.renumber(self.words.run(word)));
+            if !self.far.is_empty() {
+                let last = tables.last_far(self.far.clone());
+                self.far.end = last.map_or(0, |found| found.index);
+                if let Some(found) = last {
+                    return Some(Run::new(tables, shape, found));
+                }
+            }
+            if let Some(word) = self.near.rfind(|&word| tables.near_word(word).bits != 0) {
+                return Some(Run::new(tables, shape, tables.near_word(word)));
             }
         }
-        self.restore_front_bits();
-        (self.front.bits != 0).then(|| mem::replace(&mut self.front, Run::EMPTY))
-    }
-}
-
-impl<T, const N: usize> Clone for Cursor<T, N> {
-    fn clone(&self) -> Self {
-        Self {
-            untaken: self.untaken.clone(),
-            ..*self
-        }
+        self.stop_stepping(shape);
+        Some(mem::replace(&mut self.front, Run::EMPTY)).filter(|run| run.bits != 0)
     }
 }

@@ -8,15 +8,13 @@
 use core::iter;
 use core::ptr::NonNull;
 
-use allocator_api2::alloc::Allocator;
-
-use crate::repr::directory::{Directory, Position};
-use crate::repr::entry::{Entry, Link};
+use crate::repr::entry::Link;
+use crate::repr::tables::Tables;
 
 /// Every listed entry is in a leaf that is present, and holds a [`Link`].
 ///
-/// The methods that take a directory are unsafe for one shared reason: it must be the directory
-/// whose entries were pushed.
+/// The methods that take tables are unsafe for one shared reason: they must be those whose
+/// entries were pushed.
 pub(super) struct FreeList {
     head: u32,
 }
@@ -33,7 +31,7 @@ impl FreeList {
     ///
     /// `entry` is the entry at `index`. It is not listed, and is left to the list from now on.
     #[inline]
-    pub(super) unsafe fn push<T>(&mut self, index: usize, entry: NonNull<Entry<T>>) {
+    pub(super) unsafe fn push(&mut self, index: usize, entry: NonNull<u8>) {
         let link = Link {
             next: self.head,
             prev: Link::UNKNOWN,
@@ -45,38 +43,23 @@ impl FreeList {
 
     /// # Safety
     ///
-    /// See [`FreeList`].
+    /// `head` is the entry at the head.
     #[inline]
-    pub(super) unsafe fn pop<T, A: Allocator, const N: usize>(
-        &mut self,
-        directory: &Directory<T, A, N>,
-    ) -> Option<(usize, Position, NonNull<Entry<T>>)> {
-        let index = self.head()?;
+    pub(super) unsafe fn pop(&mut self, head: NonNull<u8>) {
         // SAFETY: the head is listed.
-        unsafe {
-            let (position, entry) = directory.find_unchecked(index);
-            self.head = entry.cast::<Link>().as_ref().next;
-            Some((index, position, entry))
-        }
+        self.head = unsafe { head.cast::<Link>().as_ref() }.next;
     }
 
     /// # Safety
     ///
     /// See [`FreeList`]. Also, `index` is listed.
-    pub(super) unsafe fn unlink<T, A: Allocator, const N: usize>(
-        &mut self,
-        directory: &Directory<T, A, N>,
-        index: usize,
-    ) {
+    pub(super) unsafe fn unlink(&mut self, tables: &Tables, index: usize) {
         // SAFETY: `link` is given `index`, the head, and neighbours of listed entries, all listed.
         // The back links are correct once the loop has ended.
         unsafe {
             let link = |index: u32| {
-                directory
-                    .find_unchecked(index as usize)
-                    .1
-                    .cast::<Link>()
-                    .as_ptr()
+                let place = tables.find_unchecked(tables.shape(), index as usize);
+                place.entry.cast::<Link>().as_ptr()
             };
 
             let (mut prev, mut current) = (Link::END, self.head);
@@ -105,12 +88,13 @@ impl FreeList {
     /// # Safety
     ///
     /// See [`FreeList`].
-    pub(super) unsafe fn iter<T, A: Allocator, const N: usize>(
-        &self,
-        directory: &Directory<T, A, N>,
-    ) -> impl Iterator<Item = usize> {
+    pub(super) unsafe fn iter(&self, tables: &Tables) -> impl Iterator<Item = usize> {
         let mut rest = Self { head: self.head };
-        // SAFETY: popping writes to no entry, so `rest` stays a tail of the borrowed list.
-        iter::from_fn(move || unsafe { rest.pop(directory) }).map(|(index, ..)| index)
+        iter::from_fn(move || {
+            let index = rest.head()?;
+            // SAFETY: popping writes to no entry, so `rest` stays a tail of the borrowed list.
+            unsafe { rest.pop(tables.find_unchecked(tables.shape(), index).entry) };
+            Some(index)
+        })
     }
 }

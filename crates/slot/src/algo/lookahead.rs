@@ -2,12 +2,8 @@
 //!
 //! The processor's own prefetcher follows a walk poorly across gaps and from leaf to leaf.
 
-/// Only here does stable Rust have a prefetch instruction.
-const AVAILABLE: bool = cfg!(all(
-    target_arch = "x86_64",
-    target_feature = "sse",
-    not(miri)
-));
+use crate::repr::shape::{Shape, WORD_BITS};
+use crate::repr::tables::Tables;
 
 /// A smaller pool is likely to be in the nearer caches already.
 const MIN_BYTES: usize = 4 << 20;
@@ -16,96 +12,75 @@ const MIN_BYTES: usize = 4 << 20;
 /// a blind fetch brings in will be read.
 const DENSE_BYTES_PER_VALUE: usize = 128;
 
-/// The cache lines of this many scattered values seldom stay cached from one walk to the next.
-/// Asking for each is then worth going through the bits twice.
-const MANY_VALUES: usize = 1 << 17;
-
-/// How far ahead a dense walk asks: enough to cover a trip to main memory, and little of the
-/// nearest cache.
+/// How far ahead to ask: enough to cover a trip to main memory, and little of the nearest cache.
 const DISTANCE_BYTES: usize = 8 << 10;
 
-/// That distance in occupancy words, for entries of type `E`. The next word would be too near.
-pub(super) const fn distance<E>() -> usize {
-    match DISTANCE_BYTES / usize::BITS as usize / size_of::<E>() {
-        ..2 => 2,
-        words => words,
-    }
-}
-
-/// What a walk asks for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Lookahead {
-    Nothing,
-    /// With each value, the entry that lies [`distance`] words beyond it, occupied or not.
-    Dense,
-    /// With each batch of words, the first value of each word.
-    Firsts,
-    /// With each batch of words, all of their values.
-    All,
-}
-
-impl Lookahead {
-    /// For a walk over `len` values, in `capacity` entries that take `bytes`.
-    #[inline]
-    pub(super) fn new(len: usize, capacity: usize, bytes: usize) -> Self {
-        if !AVAILABLE || bytes < MIN_BYTES {
-            Self::Nothing
-        } else if len >= (capacity / 3).min(bytes / DENSE_BYTES_PER_VALUE) {
-            Self::Dense
-        } else if len >= MANY_VALUES {
-            Self::All
-        } else if len > capacity / usize::BITS as usize {
-            Self::Firsts
-        } else {
-            // With a value or less to a word, asking for the first ones is the whole walk over again.
-            Self::Nothing
-        }
-    }
-}
-
-/// What to ask for with each value.
-///
-/// A test in the loop over the values would cost more than a needless prefetch, and so would a
-/// prefetch of the value itself. So a walk that is not dense keeps asking for one cached address.
+/// A test in the loop over the values would cost more than a needless request, and so would a
+/// request for the value itself. So a walk that wants none keeps asking for one cached address.
 #[derive(Clone, Copy)]
-pub(super) struct Aim {
+pub(super) struct Lookahead {
+    /// All ones if the walk looks ahead, and otherwise zero.
     mask: usize,
-    /// It wraps.
+    /// What is added to a value's masked address. It wraps.
     offset: usize,
 }
 
-impl Aim {
-    #[inline]
-    pub(super) fn idle(cached: usize) -> Self {
-        Self {
-            mask: 0,
-            offset: cached,
-        }
+/// Only on x86-64 does stable Rust have the instruction, and there the processor keeps ahead of
+/// small entries by itself.
+#[inline(always)]
+fn applies_to(shape: &Shape) -> bool {
+    cfg!(target_arch = "x86_64") && shape.entry_size > 16
+}
+
+impl Lookahead {
+    /// For a walk over `len` values.
+    #[inline(always)]
+    pub(super) fn new(tables: &Tables, shape: &Shape, len: usize) -> Self {
+        let bytes = tables.capacity() * shape.entry_size;
+        let is_dense = len >= (tables.capacity() / 3).min(bytes / DENSE_BYTES_PER_VALUE);
+        let (mask, offset) = match applies_to(shape) && bytes >= MIN_BYTES && is_dense {
+            true => (usize::MAX, 0),
+            false => (0, core::ptr::from_ref(tables).addr()),
+        };
+        Self { mask, offset }
     }
 
-    /// Asks as far beyond each value as `to` is beyond `from`.
-    #[inline]
-    pub(super) fn between(from: usize, to: usize) -> Self {
-        Self {
-            mask: usize::MAX,
-            offset: to.wrapping_sub(from),
+    /// Measures how far the entries ahead lie from the one at `index`, as leaves may be anywhere.
+    ///
+    /// # Safety
+    ///
+    /// `shape` is the tables' own.
+    #[inline(always)]
+    pub(super) unsafe fn aim(&mut self, tables: &Tables, shape: &Shape, index: usize) {
+        // The next word would be too near.
+        let words = (DISTANCE_BYTES / WORD_BITS / shape.entry_size).max(2);
+        let address = |index| {
+            let is_there = tables.has_near_leaf(index / shape.leaf_len);
+            // SAFETY: the caller's promise, and a near index is its own position.
+            is_there.then(|| unsafe { tables.place(shape, index) }.entry.addr().get())
+        };
+        if self.mask != 0
+            && let (Some(here), Some(ahead)) = (address(index), address(index + words * WORD_BITS))
+        {
+            self.offset = ahead.wrapping_sub(here);
         }
     }
 
     #[inline(always)]
-    pub(super) fn prefetch(self, value: usize) {
-        let address = (value & self.mask).wrapping_add(self.offset);
-        prefetch(core::ptr::without_provenance::<u8>(address));
+    pub(super) fn ask_beyond(self, shape: &Shape, entry: *mut u8) {
+        if applies_to(shape) {
+            prefetch((entry.addr() & self.mask).wrapping_add(self.offset));
+        }
     }
 }
 
 /// Starts to fetch the byte at `address`, which need not exist.
-#[inline]
-pub(super) fn prefetch<T>(_address: *const T) {
+#[inline(always)]
+fn prefetch(_address: usize) {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse", not(miri)))]
     // SAFETY: the target has SSE. A prefetch is only a hint, and never faults, at any address.
     unsafe {
         use core::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
+        _mm_prefetch::<_MM_HINT_T0>(core::ptr::without_provenance(_address));
     }
 }

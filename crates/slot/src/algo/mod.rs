@@ -1,9 +1,8 @@
-//! The algorithm: which entry an insertion gets, and how values are found, visited and dropped.
+//! The algorithm: which entry an insertion gets, and in what order entries are visited.
 
 pub(crate) mod cursor;
 mod free_list;
 mod lookahead;
 pub(crate) mod pool;
 pub(crate) mod restore;
-mod run;
 mod validate;

@@ -8,6 +8,8 @@
 //! has no leaf yet waits, with all that follow it, until enough indices have been named to fill
 //! every gap below it.
 
+use core::marker::PhantomData;
+
 use allocator_api2::alloc::Allocator;
 
 use super::free_list::FreeList;
@@ -15,49 +17,41 @@ use super::pool::Pool;
 use crate::Error;
 use crate::repr::numbers::Numbers;
 
-/// Must be dropped, not forgotten: until then the pool has claimed entries.
-pub(crate) struct Restore<'a, T, A: Allocator, const N: usize> {
-    pool: &'a mut Pool<T, A, N>,
+pub(crate) struct Restore<'a, T, A: Allocator> {
+    pool: &'a mut Pool<A>,
     /// The claimed entries, the latest first.
     claimed: FreeList,
     /// The rest of the free list, from its head. It lives on the pool's allocator.
     waiting: Numbers,
+    writes: PhantomData<&'a mut T>,
 }
 
-impl<T, A: Allocator, const N: usize> Pool<T, A, N> {
-    /// Empties the pool and lets `fill` describe its new state.
-    pub(crate) fn restore<R>(&mut self, fill: impl FnOnce(&mut Restore<'_, T, A, N>) -> R) -> R {
-        self.clear();
-        fill(&mut Restore {
-            pool: self,
+impl<'a, T, A: Allocator> Restore<'a, T, A> {
+    /// # Safety
+    ///
+    /// The pool's entries are made for `T`. The result is dropped, not forgotten: until then the
+    /// pool has occupied entries without a value.
+    pub(crate) unsafe fn new(pool: &'a mut Pool<A>) -> Self {
+        Self {
+            pool,
             claimed: FreeList::EMPTY,
             waiting: Numbers::EMPTY,
-        })
+            writes: PhantomData,
+        }
     }
-}
 
-impl<T, A: Allocator, const N: usize> Restore<'_, T, A, N> {
     pub(crate) fn add_value(&mut self, index: usize, value: T) -> Result<(), Error> {
-        self.check_unnamed(index)?;
-        self.pool.insert_at(index, value)?;
+        let entry = self.pool.claim_at(index)?;
+        // SAFETY: the entry is made for a `T`, and has just been claimed.
+        unsafe { entry.cast().write(value) };
         Ok(())
     }
 
     /// Adds `index` to the tail of the free list.
     pub(crate) fn add_listed(&mut self, index: usize) -> Result<(), Error> {
-        self.check_unnamed(index)?;
-        // SAFETY: the entry is vacant, and dropping `self` releases it.
-        unsafe {
-            let place = self.pool.claim_at(index)?;
-            self.claimed.push::<T>(index, place.cast());
-        }
-        Ok(())
-    }
-
-    fn check_unnamed(&self, index: usize) -> Result<(), Error> {
-        if self.pool.directory.is_occupied(index) {
-            return Err(Error::DuplicateIndex);
-        }
+        let entry = self.pool.claim_at(index)?;
+        // SAFETY: the entry has just been claimed, and dropping `self` releases it.
+        unsafe { self.claimed.push(index, entry) };
         Ok(())
     }
 }
@@ -74,18 +68,18 @@ pub(crate) enum BadList {
 }
 
 #[cfg(feature = "serde")]
-impl<T, A: Allocator, const N: usize> Restore<'_, T, A, N> {
+impl<T, A: Allocator> Restore<'_, T, A> {
     /// As [`add_listed`](Self::add_listed), but leaves allocating to [`finish`](Self::finish).
     pub(crate) fn offer_listed(&mut self, index: usize) -> Result<(), Error> {
-        let directory = &self.pool.directory;
-        if self.waiting.is_empty() && directory.find(index).is_some() {
+        let tables = self.pool.tables();
+        if self.waiting.is_empty() && tables.find(index).is_some() {
             return self.add_listed(index);
         }
-        if index >= crate::repr::directory::Directory::<T, A, N>::MAX_CAPACITY {
+        if index >= tables.shape().max_capacity() {
             return Err(Error::TooLarge);
         }
         // SAFETY: it is the pool's allocator.
-        unsafe { self.waiting.push(index as u32, directory.allocator()) }
+        unsafe { self.waiting.push(index as u32, self.pool.allocator()) }
     }
 
     /// Lists the indices that were offered, once all values are in.
@@ -98,8 +92,8 @@ impl<T, A: Allocator, const N: usize> Restore<'_, T, A, N> {
             let index = self.waiting[at] as usize;
             (self.add_listed(index)).map_err(|error| BadList::Refused { index, error })?;
         }
-        // SAFETY: the claimed entries are in this directory.
-        match unsafe { self.claimed.iter(&self.pool.directory) }.max() {
+        // SAFETY: the claimed entries are in these tables.
+        match unsafe { self.claimed.iter(self.pool.tables()) }.max() {
             Some(highest) if highest > self.pool.mark => Err(BadList::Gap(self.pool.mark)),
             _ => Ok(()),
         }
@@ -111,22 +105,25 @@ impl<T, A: Allocator, const N: usize> Restore<'_, T, A, N> {
         let mut unnamed = self.pool.mark;
         for &index in self.waiting.iter() {
             if index as usize == unnamed {
-                unnamed = self.pool.directory.nth_vacant(unnamed + 1, 0);
+                unnamed = self.pool.tables().skip_vacant(unnamed + 1, 1) - 1;
             }
         }
         unnamed
     }
 }
 
-impl<T, A: Allocator, const N: usize> Drop for Restore<'_, T, A, N> {
+impl<T, A: Allocator> Drop for Restore<'_, T, A> {
     fn drop(&mut self) {
         // SAFETY: these entries of the pool are claimed and hold no value.
         unsafe {
-            while let Some((index, ..)) = self.claimed.pop(&self.pool.directory) {
-                self.pool.release(index);
+            while let Some(index) = self.claimed.head() {
+                let tables = self.pool.tables();
+                let place = tables.find_unchecked(tables.shape(), index);
+                self.claimed.pop(place.entry);
+                self.pool.release(index, place);
             }
         }
         // SAFETY: it is the pool's allocator.
-        unsafe { self.waiting.free(self.pool.directory.allocator()) };
+        unsafe { self.waiting.free(self.pool.allocator()) };
     }
 }

@@ -6,7 +6,8 @@ use core::marker::PhantomData;
 use allocator_api2::alloc::Allocator;
 
 use crate::algo::cursor::Cursor;
-use crate::algo::pool::Pool;
+use crate::repr::shape::Shape;
+use crate::repr::tables::Tables;
 use crate::{DEFAULT_LEAF_LEN, Global, Slot};
 
 impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
@@ -19,7 +20,8 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     #[inline]
     pub fn iter(&self) -> Iter<'_, T, N> {
         Iter {
-            cursor: self.pool.cursor(),
+            cursor: self.cursor(),
+            tables: self.pool.tables(),
             borrow: PhantomData,
         }
     }
@@ -28,7 +30,8 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     #[inline]
     pub fn iter_mut(&mut self) -> IterMut<'_, T, N> {
         IterMut {
-            cursor: self.pool.cursor(),
+            cursor: self.cursor(),
+            tables: self.pool.tables(),
             borrow: PhantomData,
         }
     }
@@ -63,8 +66,8 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// ```
     pub fn drain(&mut self) -> Drain<'_, T, A, N> {
         Drain {
-            cursor: self.pool.cursor(),
-            pool: &mut self.pool,
+            cursor: self.cursor(),
+            pool: self,
         }
     }
 }
@@ -72,28 +75,30 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
 /// The iterator of [`Slot::iter`].
 #[must_use = "iterators are lazy"]
 pub struct Iter<'a, T, const N: usize = DEFAULT_LEAF_LEN> {
-    cursor: Cursor<T, N>,
+    cursor: Cursor,
+    tables: &'a Tables,
     borrow: PhantomData<&'a T>,
 }
 
 /// The iterator of [`Slot::iter_mut`].
 #[must_use = "iterators are lazy"]
 pub struct IterMut<'a, T, const N: usize = DEFAULT_LEAF_LEN> {
-    cursor: Cursor<T, N>,
+    cursor: Cursor,
+    tables: &'a Tables,
     borrow: PhantomData<&'a mut T>,
 }
 
 /// The iterator that consumes a [`Slot`], yielding each index and value.
 #[must_use = "iterators are lazy"]
 pub struct IntoIter<T, A: Allocator = Global, const N: usize = DEFAULT_LEAF_LEN> {
-    cursor: Cursor<T, N>,
-    pool: Pool<T, A, N>,
+    cursor: Cursor,
+    pool: Slot<T, A, N>,
 }
 
 /// The iterator of [`Slot::drain`].
 pub struct Drain<'a, T, A: Allocator = Global, const N: usize = DEFAULT_LEAF_LEN> {
-    cursor: Cursor<T, N>,
-    pool: &'a mut Pool<T, A, N>,
+    cursor: Cursor,
+    pool: &'a mut Slot<T, A, N>,
 }
 
 /// Implements what follows from an exact `size_hint`.
@@ -174,7 +179,7 @@ macro_rules! borrowing_iterator {
             #[inline]
             fn next(&mut self) -> Option<Self::Item> {
                 // SAFETY: the pool is borrowed for `'a`, and each value is yielded once.
-                unsafe { self.cursor.next().map(|item| Self::lend(item)) }
+                unsafe { Some(Self::lend(self.cursor.next(self.tables, Shape::of::<T, N>())?)) }
             }
 
             #[inline]
@@ -185,7 +190,10 @@ macro_rules! borrowing_iterator {
             #[inline]
             fn fold<B, F: FnMut(B, Self::Item) -> B>(self, init: B, mut f: F) -> B {
                 // SAFETY: as in `next`.
-                unsafe { self.cursor.fold(init, |acc, item| f(acc, Self::lend(item))) }
+                unsafe {
+                    let f = |acc, item| f(acc, Self::lend(item));
+                    self.cursor.fold(self.tables, Shape::of::<T, N>(), init, f)
+                }
             }
         }
 
@@ -193,7 +201,7 @@ macro_rules! borrowing_iterator {
             #[inline]
             fn next_back(&mut self) -> Option<Self::Item> {
                 // SAFETY: as in `next`.
-                unsafe { self.cursor.next_back().map(|item| Self::lend(item)) }
+                unsafe { Some(Self::lend(self.cursor.next_back(self.tables, Shape::of::<T, N>())?)) }
             }
         }
 
@@ -206,12 +214,12 @@ impl<'a, T, const N: usize> Iter<'a, T, N> {
     ///
     /// The item comes from this iterator's cursor.
     #[inline]
-    unsafe fn lend((index, place): (usize, *mut T)) -> (usize, &'a T) {
+    unsafe fn lend((index, place): (usize, *mut u8)) -> (usize, &'a T) {
         // SAFETY: the entry is occupied, and the pool is shared for `'a`.
         unsafe {
             // Said at this last step, it spares a `for` loop a test of each item against `None`.
             hint::assert_unchecked(!place.is_null());
-            (index, &*place)
+            (index, &*place.cast())
         }
     }
 }
@@ -221,11 +229,11 @@ impl<'a, T, const N: usize> IterMut<'a, T, N> {
     ///
     /// The item comes from this iterator's cursor, and is lent once.
     #[inline]
-    unsafe fn lend((index, place): (usize, *mut T)) -> (usize, &'a mut T) {
+    unsafe fn lend((index, place): (usize, *mut u8)) -> (usize, &'a mut T) {
         // SAFETY: the entry is occupied, and the pool is borrowed exclusively for `'a`.
         unsafe {
             hint::assert_unchecked(!place.is_null());
-            (index, &mut *place)
+            (index, &mut *place.cast())
         }
     }
 }
@@ -237,22 +245,25 @@ impl<T, const N: usize> Clone for Iter<'_, T, N> {
     fn clone(&self) -> Self {
         Self {
             cursor: self.cursor.clone(),
-            borrow: PhantomData,
+            ..*self
         }
     }
 }
 
-/// Implements the iterator traits for a cursor that removes each value from its field `pool`, so
-/// that the pool is whole whenever the iterator is dropped or forgotten.
+/// Implements the iterator traits for a cursor that removes each value from a [`Slot`] in its field
+/// `pool`, so that the pool is whole whenever the iterator is dropped or forgotten.
 macro_rules! removing_iterator {
-    ([$($generics:tt)*] $name:ident $args:ty, $item:ty, |$pool:ident, $index:ident| $remove:expr) => {
+    (
+        [$($generics:tt)*] $name:ident $args:ty, $item:ty, $($slot:ident).+,
+        |$pool:ident, $index:ident| $remove:expr
+    ) => {
         impl<$($generics)*> Iterator for $args {
             type Item = $item;
 
             #[inline]
             fn next(&mut self) -> Option<$item> {
                 // SAFETY: the only change to the pool is to vacate entries already yielded.
-                let ($index, _) = unsafe { self.cursor.next() }?;
+                let ($index, _) = unsafe { self.$($slot).+.step(&mut self.cursor) }?;
                 let $pool = &mut self.pool;
                 $remove
             }
@@ -267,7 +278,7 @@ macro_rules! removing_iterator {
             #[inline]
             fn next_back(&mut self) -> Option<$item> {
                 // SAFETY: as in `next`.
-                let ($index, _) = unsafe { self.cursor.next_back() }?;
+                let $index = unsafe { self.$($slot).+.step_back(&mut self.cursor) }?;
                 let $pool = &mut self.pool;
                 $remove
             }
@@ -282,11 +293,13 @@ pub(super) use {exact_iterator, mapped_iterator, pool_iterator, removing_iterato
 removing_iterator!(
     [T, A: Allocator, const N: usize] IntoIter IntoIter<T, A, N>,
     (usize, T),
+    pool,
     |pool, index| Some((index, pool.remove(index)?))
 );
 removing_iterator!(
     [T, A: Allocator, const N: usize] Drain Drain<'_, T, A, N>,
     T,
+    pool,
     |pool, index| pool.remove(index)
 );
 
@@ -302,8 +315,8 @@ impl<T, A: Allocator, const N: usize> IntoIterator for Slot<T, A, N> {
 
     fn into_iter(self) -> Self::IntoIter {
         IntoIter {
-            cursor: self.pool.cursor(),
-            pool: self.pool,
+            cursor: self.cursor(),
+            pool: self,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The safe types over the core, and the adapters to allocators and to `serde`.
 
-pub(crate) mod fixed;
+mod fixed;
 pub(crate) mod global;
 pub(crate) mod iter;
 pub(crate) mod keyed;
@@ -13,3 +13,4 @@ pub(crate) mod serde;
 pub(crate) mod slot;
 mod traits;
 pub(crate) mod vacant;
+mod values;

@@ -140,19 +140,19 @@ impl<T, A: Allocator, const N: usize> PinSlot<T, A, N> {
     /// Drops the value at `index` where it is, and tells whether there was one.
     #[inline]
     pub fn remove(&mut self, index: usize) -> bool {
-        self.inner.pool.discard(index)
+        self.inner.discard(index)
     }
 
     /// Drops each value that `keep` refuses, where it is, going by ascending index.
     pub fn retain(&mut self, mut keep: impl FnMut(usize, Pin<&mut T>) -> bool) {
-        // SAFETY: the value is in a `PinSlot`, and `Pool::retain` drops in place.
+        // SAFETY: the value is in a `PinSlot`, and `Slot::retain` drops in place.
         let keep = |index, value: &mut T| keep(index, unsafe { Pin::new_unchecked(value) });
-        self.inner.pool.retain(keep);
+        self.inner.retain(keep);
     }
 
     /// Drops every value where it is, and keeps the memory.
     pub fn clear(&mut self) {
-        self.inner.pool.clear();
+        self.inner.clear();
     }
 
     /// See [`Slot::reserve`].

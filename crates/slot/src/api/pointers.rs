@@ -24,7 +24,7 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// ```
     #[inline]
     pub fn ptr(&self, index: usize) -> Option<NonNull<T>> {
-        self.pool.get(index)
+        Some(self.find(index)?.entry.cast())
     }
 
     /// The index of the entry at `ptr`, whether or not it holds a value, in expected constant time.
@@ -39,7 +39,9 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// assert_eq!(pool.index_of(&7), None);
     /// ```
     pub fn index_of(&self, ptr: *const T) -> Option<usize> {
-        self.pool.directory().index_of(ptr.addr())
+        let (start, offset) = self.pool.tables().locate(ptr.addr())?;
+        let size = Self::SHAPE.entry_size;
+        offset.is_multiple_of(size).then(|| start + offset / size)
     }
 
     /// The index of a value that is borrowed from this pool.
@@ -87,16 +89,8 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// The pool [`contains`](Self::contains) `index`.
     #[inline]
     pub unsafe fn get_unchecked(&self, index: usize) -> &T {
-        debug_assert!(self.contains(index));
         // SAFETY: the entry is occupied, so it has a leaf and a value.
-        unsafe {
-            self.pool
-                .directory()
-                .find_unchecked(index)
-                .1
-                .cast()
-                .as_ref()
-        }
+        unsafe { self.ptr_unchecked(index).as_ref() }
     }
 
     /// The value at `index`, to change, without checking that there is one.
@@ -106,15 +100,7 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// The pool [`contains`](Self::contains) `index`.
     #[inline]
     pub unsafe fn get_unchecked_mut(&mut self, index: usize) -> &mut T {
-        debug_assert!(self.contains(index));
         // SAFETY: the entry is occupied, and `self` is borrowed exclusively.
-        unsafe {
-            self.pool
-                .directory()
-                .find_unchecked(index)
-                .1
-                .cast()
-                .as_mut()
-        }
+        unsafe { self.ptr_unchecked(index).as_mut() }
     }
 }

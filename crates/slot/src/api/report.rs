@@ -43,15 +43,14 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
             capacity: self.capacity(),
             used: self.len(),
             free: self.capacity() - self.len(),
-            bytes: self.pool.directory().bytes(),
+            bytes: self.pool.tables().bytes(),
         }
     }
 
     /// The occupancy bits, set where there is a value, as ascending stretches that together cover
     /// every value. Each comes with the index of its first bit. Nothing is copied.
     ///
-    /// With the default leaf length there is one stretch, from index 0, unless a few values lie far
-    /// above the rest.
+    /// There is one stretch, from index 0, unless a few values lie far above the rest.
     ///
     /// ```
     /// let pool: slot::Slot<_> = [(1, 'a'), (70, 'b')].into_iter().collect();
@@ -60,30 +59,22 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// ```
     #[cfg(feature = "bitvec")]
     pub fn occupancy(&self) -> impl Iterator<Item = (usize, &BitSlice)> {
-        use crate::repr::geometry::Geometry;
+        use crate::repr::shape::WORD_BITS;
 
-        let (tables, span) = (self.pool.directory().tables(), self.pool.directory().span());
-        let (words, len) = (Geometry::<T, N>::WORDS_PER_ROW, Geometry::<T, N>::ROW_LEN);
-        // A stretch is a row, except that near rows without padding make one together.
-        let mut row = 0;
-        core::iter::from_fn(move || {
-            let rest = span.checked_sub(row).filter(|&rest| rest > 0)?;
-            let joined = row < tables.near() && Geometry::<T, N>::UNPADDED;
-            let rows = if joined {
-                rest.min(tables.near() - row)
-            } else {
-                1
-            };
-            let rows = rows.min(BitSlice::<usize>::MAX_BITS / len).max(1);
-            let bits = BitSlice::from_slice(&tables.words()[row * words..][..rows * words]);
-            let first = tables.number(row) * len;
-            row += rows;
-            Some((first, &bits[..rows * len]))
+        self.pool.tables().spans().flat_map(|(index, positions)| {
+            // A slice of bits has a greatest length, which a 32-bit target can reach.
+            let (words, most) = (self.pool.tables().words(), <BitSlice>::MAX_BITS / 2);
+            positions.clone().step_by(most).map(move |start| {
+                let end = positions.end.min(start.saturating_add(most));
+                let bits = BitSlice::from_slice(&words[start / WORD_BITS..end.div_ceil(WORD_BITS)]);
+                let bits = &bits[start % WORD_BITS..][..end - start];
+                (index + (start - positions.start), bits)
+            })
         })
     }
 
     /// Checks the occupancy bits, the free list and the directory against each other, in time
-    /// proportional to the highest index.
+    /// proportional to the capacity.
     ///
     /// # Errors
     ///

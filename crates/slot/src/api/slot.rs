@@ -1,19 +1,13 @@
 //! [`Slot`]: making one, sizing it, and everything that goes by index.
 
+use core::marker::PhantomData;
+use core::mem;
+
 use allocator_api2::alloc::Allocator;
 
 use crate::algo::pool::Pool;
 use crate::repr::directory::Directory;
-use crate::{Error, Global, InsertError};
-
-/// The most values that a leaf holds unless a pool says otherwise: 256 on 64-bit targets, and 32 on
-/// 32-bit ones, where memory is more often scarce.
-///
-/// A pool with this length halves it until its first leaf and its directory fit in 4 KiB, or a leaf
-/// holds one value. Any other length is taken as it is.
-///
-/// The leaf length has no effect on the indices that values get, or on the serialised form.
-pub const DEFAULT_LEAF_LEN: usize = if usize::BITS >= 64 { 256 } else { 32 };
+use crate::{DEFAULT_LEAF_LEN, Error, Global, InsertError};
 
 /// A pool of `T` whose values keep their index and their address until they are removed.
 ///
@@ -33,8 +27,13 @@ pub const DEFAULT_LEAF_LEN: usize = if usize::BITS >= 64 { 256 } else { 32 };
 /// assert_eq!(pool[b], "b");
 /// ```
 pub struct Slot<T, A: Allocator = Global, const N: usize = DEFAULT_LEAF_LEN> {
-    pub(super) pool: Pool<T, A, N>,
+    /// It has [`Self::SHAPE`], and whenever safe code can reach it, each occupied entry holds a `T`.
+    pub(super) pool: Pool<A>,
+    pub(super) owns: PhantomData<T>,
 }
+
+// Moving a pool moves no value.
+impl<T, A: Allocator, const N: usize> Unpin for Slot<T, A, N> {}
 
 #[cfg(feature = "alloc")]
 impl<T> Slot<T> {
@@ -93,18 +92,19 @@ impl<T, A: Allocator> Slot<T, A> {
     /// Makes an empty pool that will take leaves of `N` values from `alloc`.
     pub const fn with_leaf_len_in<const N: usize>(alloc: A) -> Slot<T, A, N> {
         Slot {
-            pool: Pool::new(alloc),
+            pool: Pool::new(Directory::new(Slot::<T, A, N>::SHAPE, alloc)),
+            owns: PhantomData,
         }
     }
 }
 
 impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// Every index is below this: 2<sup>31</sup>, rounded down to whole leaves.
-    pub const MAX_CAPACITY: usize = Directory::<T, A, N>::MAX_CAPACITY;
+    pub const MAX_CAPACITY: usize = Self::SHAPE.max_capacity();
 
     /// The allocator that the pool's memory comes from.
     pub fn allocator(&self) -> &A {
-        self.pool.directory().allocator()
+        self.pool.allocator()
     }
 
     /// The number of values.
@@ -125,7 +125,7 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// of indices without a leaf. An insertion there allocates even though there is capacity
     /// elsewhere; [`reserve`](Self::reserve) allows for that.
     pub fn capacity(&self) -> usize {
-        self.pool.directory().capacity()
+        self.pool.tables().capacity()
     }
 
     /// A number above the index of every allocated entry, and so of every value: the length for a
@@ -139,7 +139,7 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// assert_eq!((pool.capacity(), pool.index_bound()), (10, 100));
     /// ```
     pub fn index_bound(&self) -> usize {
-        self.pool.directory().index_bound()
+        self.pool.tables().index_bound()
     }
 
     /// Makes sure that the next `additional` calls of [`insert`](Self::insert) do not allocate.
@@ -209,14 +209,31 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// [`Error::OutOfMemory`] or [`Error::TooLarge`], together with the value.
     #[inline(always)]
     pub fn try_insert(&mut self, value: T) -> Result<usize, InsertError<T>> {
-        self.pool.insert(value)
+        // SAFETY: the shape is the pool's own, and the entry is filled and claimed at once.
+        unsafe {
+            // A way of its own for a listed entry saves the compiler from merging two addresses.
+            if let Some((index, place)) = self.pool.take_listed(Self::SHAPE) {
+                place.entry.cast().write(value);
+                self.pool.claim(place);
+                return Ok(index);
+            }
+            match self.pool.take_next(Self::SHAPE) {
+                Ok((index, place)) => {
+                    self.pool.claim(place);
+                    place.entry.cast().write(value);
+                    Ok(index)
+                }
+                Err(error) => Err(InsertError { value, error }),
+            }
+        }
     }
 
     /// Stores `value` at `index`, and returns the value that was there.
     ///
-    /// This takes amortised constant time wherever `index` is. Only its own leaf is allocated, and
-    /// the directory stays in proportion to the leaves. Later insertions get the indices that they
-    /// would have got, less this one.
+    /// This takes amortised constant time, or logarithmic time for an index far above all that the
+    /// pool's size accounts for. Only its own leaf is allocated, and the directory stays in
+    /// proportion to the leaves. Later insertions get the indices that they would have got, less
+    /// this one.
     ///
     /// # Panics
     ///
@@ -242,7 +259,15 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     ///
     /// [`Error::OutOfMemory`] or [`Error::TooLarge`], together with the value.
     pub fn try_insert_at(&mut self, index: usize, value: T) -> Result<Option<T>, InsertError<T>> {
-        self.pool.insert_at(index, value)
+        if let Some(held) = self.get_mut(index) {
+            return Ok(Some(mem::replace(held, value)));
+        }
+        match self.pool.claim_at(index) {
+            // SAFETY: the entry has just been claimed.
+            Ok(entry) => unsafe { entry.cast().write(value) },
+            Err(error) => return Err(InsertError { value, error }),
+        }
+        Ok(None)
     }
 
     /// Forgets the order of past removals: the indices now vacant will be filled lowest first.
@@ -265,20 +290,20 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// Whether there is a value at `index`.
     #[inline]
     pub fn contains(&self, index: usize) -> bool {
-        self.pool.directory().is_occupied(index)
+        self.find(index).is_some()
     }
 
     /// The value at `index`, if there is one.
     #[inline]
     pub fn get(&self, index: usize) -> Option<&T> {
         // SAFETY: the entry is occupied, and stays so while `self` is borrowed.
-        self.pool.get(index).map(|place| unsafe { place.as_ref() })
+        self.ptr(index).map(|place| unsafe { place.as_ref() })
     }
 
     /// The value at `index`, if there is one, to change.
     #[inline]
     pub fn get_mut(&mut self, index: usize) -> Option<&mut T> {
-        let mut place = self.pool.get(index)?;
+        let mut place = self.ptr(index)?;
         // SAFETY: the entry is occupied, and `self` is borrowed exclusively.
         Some(unsafe { place.as_mut() })
     }
@@ -310,31 +335,14 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
                 return Err(Error::DuplicateIndex);
             }
         }
-        let directory = self.pool.directory();
         // SAFETY: the entries are occupied and distinct, and `self` is borrowed exclusively.
-        Ok(indices.map(|index| unsafe { directory.find_unchecked(index).1.cast().as_mut() }))
+        Ok(indices.map(|index| unsafe { self.ptr_unchecked(index).as_mut() }))
     }
 
     /// Takes out the value at `index`, if there is one, in constant time.
     #[doc(alias = "try_remove")]
     #[inline]
     pub fn remove(&mut self, index: usize) -> Option<T> {
-        self.pool.remove(index)
-    }
-
-    /// Drops each value that `keep` refuses, going by ascending index.
-    ///
-    /// ```
-    /// let mut pool: slot::Slot<u32> = (10..15).enumerate().collect();
-    /// pool.retain(|_index, value| *value % 2 == 0);
-    /// assert!(pool.into_iter().eq([(0, 10), (2, 12), (4, 14)]));
-    /// ```
-    pub fn retain(&mut self, keep: impl FnMut(usize, &mut T) -> bool) {
-        self.pool.retain(keep);
-    }
-
-    /// Drops every value and keeps the memory. Indices start again from 0.
-    pub fn clear(&mut self) {
-        self.pool.clear();
+        self.remove_if(index, |_| true)
     }
 }

@@ -23,7 +23,7 @@ impl<T: Clone, A: Allocator + Clone, const N: usize> Clone for Slot<T, A, N> {
 
     /// Keeps this pool's allocator, and reuses its leaves.
     fn clone_from(&mut self, source: &Self) {
-        let copied = self.pool.restore(|copy| {
+        let copied = self.restore(|copy| {
             for (index, value) in source {
                 copy.add_value(index, value.clone())?;
             }

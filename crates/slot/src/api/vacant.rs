@@ -5,7 +5,6 @@ use core::mem::MaybeUninit;
 
 use allocator_api2::alloc::Allocator;
 
-use crate::algo::pool::Pool;
 use crate::{DEFAULT_LEAF_LEN, Error, Global, Slot};
 
 impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
@@ -44,9 +43,8 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
     /// [`Error::OutOfMemory`] or [`Error::TooLarge`].
     #[inline]
     pub fn try_vacant_entry(&mut self) -> Result<VacantEntry<'_, T, A, N>, Error> {
-        let pool = &mut self.pool;
-        pool.reserve_next()?;
-        Ok(VacantEntry { pool })
+        self.pool.reserve_next(Self::SHAPE)?;
+        Ok(VacantEntry { pool: self })
     }
 
     /// Stores the value that `make` builds from its own index, and returns that index.
@@ -71,7 +69,7 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
             place.write(make(index));
         };
         // SAFETY: `init` writes a whole value.
-        match unsafe { self.pool.insert_in_place(init) } {
+        match unsafe { self.insert_in_place(init) } {
             Ok((index, _)) => index,
             Err(error) => error.raise(),
         }
@@ -81,14 +79,14 @@ impl<T, A: Allocator, const N: usize> Slot<T, A, N> {
 /// Room for one value, from [`Slot::vacant_entry`]. Dropping or forgetting it inserts nothing.
 #[must_use = "nothing is inserted until the entry is given a value"]
 pub struct VacantEntry<'a, T, A: Allocator = Global, const N: usize = DEFAULT_LEAF_LEN> {
-    pool: &'a mut Pool<T, A, N>,
+    pool: &'a mut Slot<T, A, N>,
 }
 
 impl<'a, T, A: Allocator, const N: usize> VacantEntry<'a, T, A, N> {
     /// The index that the value will have.
     #[inline]
     pub fn key(&self) -> usize {
-        self.pool.next_index()
+        self.pool.vacant_key()
     }
 
     /// Stores `value`.

@@ -1,33 +1,41 @@
 //! A hash table from addresses to leaves.
 //!
-//! Memory is cut into frames as long as a leaf. Leaves do not overlap, so at most one starts in
-//! each frame, and an address lies in a leaf that starts in its own frame or the one before.
-//! A leaf is filed under the frame in which it starts, with linear probing.
+//! Memory is cut into frames at least as long as a leaf, so an address lies in a leaf that starts
+//! in its own frame or the one before. A leaf is filed under the frame in which it starts, with
+//! linear probing.
 
-/// A leaf's number plus one, or zero when empty.
-pub(crate) type Bucket = u32;
+/// A leaf's slot plus one, or zero when empty.
+pub(super) type Bucket = u32;
 
 /// Keeps the table at most half full, so probes are short and always end.
-pub(crate) const BUCKETS_PER_LEAF: usize = 2;
+pub(super) const BUCKETS_PER_SLOT: usize = 2;
 
-/// Files `leaf` under `frame`. The table must have an empty bucket.
-pub(crate) fn insert(table: &mut [Bucket], frame: usize, leaf: usize) {
-    let empty = probe(table.len(), frame).find(|&bucket| table[bucket] == 0);
-    debug_assert!(empty.is_some());
-    if let Some(bucket) = empty {
-        table[bucket] = leaf as Bucket + 1;
+/// Files `slot` under `frame`.
+pub(super) fn insert(table: &mut [Bucket], frame: usize, slot: usize) {
+    let mut at = home(table.len(), frame);
+    while let Some(bucket) = table.get_mut(at) {
+        if *bucket == 0 {
+            *bucket = slot as Bucket + 1;
+            return;
+        }
+        at = next(table.len(), at);
     }
 }
 
-/// A few leaves, among them the one filed under `frame` if there is one.
-pub(crate) fn candidates(table: &[Bucket], frame: usize) -> impl Iterator<Item = usize> {
-    probe(table.len(), frame).map_while(|bucket| (table[bucket] as usize).checked_sub(1))
+/// A few slots, among them those that are filed under `frame`.
+pub(super) fn candidates(table: &[Bucket], frame: usize) -> impl Iterator<Item = usize> {
+    let probe = core::iter::successors(Some(home(table.len(), frame)), |&at| {
+        Some(next(table.len(), at))
+    });
+    probe.map_while(|at| (*table.get(at)? as usize).checked_sub(1))
 }
 
-/// Every bucket once, starting at the home of `frame`.
-fn probe(buckets: usize, frame: usize) -> impl Iterator<Item = usize> {
+fn home(buckets: usize, frame: usize) -> usize {
     // Multiplying by 2^32 over the golden ratio spreads neighbouring frames evenly.
     let hash = (frame as u32).wrapping_mul(0x9E37_79B9);
-    let home = ((u64::from(hash) * buckets as u64) >> u32::BITS) as usize;
-    (home..buckets).chain(0..home)
+    ((u64::from(hash) * buckets as u64) >> u32::BITS) as usize
+}
+
+fn next(buckets: usize, at: usize) -> usize {
+    if at + 1 == buckets { 0 } else { at + 1 }
 }

@@ -1,7 +1,6 @@
 //! One place in a leaf: a value, a link of the free list, or nothing yet.
 
 use core::mem::ManuallyDrop;
-use core::ptr::NonNull;
 
 use static_assertions::{assert_eq_size, const_assert};
 
@@ -14,9 +13,6 @@ pub(crate) union Entry<T> {
     value: ManuallyDrop<T>,
     link: Link,
 }
-
-/// The first entry of a leaf, or `None` where the leaf is not allocated.
-pub(crate) type Leaf<T> = Option<NonNull<Entry<T>>>;
 
 /// A vacant entry's neighbours on the free list.
 #[derive(Clone, Copy)]

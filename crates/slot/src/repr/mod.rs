@@ -1,19 +1,23 @@
-//! The representation: leaves of entries, and the directory that describes them.
+//! The representation: leaves of entries, and the tables that describe them.
 //!
 //! ```text
-//! directory (one block, moves as it grows)                 leaves (one block each, never move)
+//! tables (one block, moves as it grows)                    leaves (one block each, never move)
 //! +-----------+---------------+---------------+----------+
-//! | occupancy | leaf pointers | address table | far rows | [ value | link  | value | unused ]
+//! | occupancy | leaf pointers | address table | far tree | [ value | link  | value | unused ]
 //! +-----------+-------+-------+---------------+----------+ [ value | value | value | link   ]
 //!                     +----------------------------------> ...
 //! ```
 //!
+//! Nothing here has the values' type as a parameter, so it is compiled once for all of them.
+//!
 //! No reference to a leaf is ever made. Every pointer to an entry is derived from the pointer that
 //! the allocator returned, so borrowing one value leaves pointers to all the others valid.
 
-pub(crate) mod address_table;
+mod address_table;
+pub(crate) mod buffer;
 pub(crate) mod directory;
 pub(crate) mod entry;
-pub(crate) mod geometry;
+mod far_tree;
 pub(crate) mod numbers;
+pub(crate) mod shape;
 pub(crate) mod tables;

@@ -7,6 +7,7 @@ use core::ptr::NonNull;
 
 use allocator_api2::alloc::Allocator;
 
+use super::buffer::Buffer;
 use crate::Error;
 
 /// The least that an array grows by, once it has any room.
@@ -32,6 +33,12 @@ impl Numbers {
         len: 0,
         room: 0,
     };
+
+    /// An empty array with this much `room`, whose allocator is `buffer`.
+    pub(crate) fn in_buffer(room: usize, buffer: &mut Buffer<'_>) -> Result<Self, Error> {
+        let (first, len) = (buffer.take(Self::layout(room)?)?.cast(), 0);
+        Ok(Self { first, len, room })
+    }
 
     pub(crate) fn bytes(&self) -> usize {
         self.room * size_of::<u32>()
@@ -90,11 +97,13 @@ impl Numbers {
         Ok(())
     }
 
-    /// Adds `count` zeros, or as many as there is room for.
-    pub(crate) fn extend_with_zeros(&mut self, count: usize) {
+    /// Adds `number` `count` times, or as often as there is room for.
+    pub(crate) fn extend(&mut self, count: usize, number: u32) {
         let count = count.min(self.room - self.len);
-        // SAFETY: there is room for them.
-        unsafe { self.first.add(self.len).write_bytes(0, count) };
+        for at in self.len..self.len + count {
+            // SAFETY: there is room for it.
+            unsafe { self.first.add(at).write(number) };
+        }
         self.len += count;
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use proptest::prelude::*;
-use slot::Slot;
+use slot::{DEFAULT_LEAF_LEN, Slot};
 
 use crate::support::{Ledger, insert_many, seeded, sized};
 
@@ -40,7 +40,6 @@ fn a_pool_grows_up_to_its_far_values_and_past_them() {
     assert_eq!(pool.validate(), Ok(()));
 }
 
-/// More of them than the directory keeps apart, in the order that moves the most.
 #[test]
 #[cfg_attr(miri, ignore = "too large")]
 fn very_many_scattered_values_are_all_found() {
@@ -54,10 +53,48 @@ fn very_many_scattered_values_are_all_found() {
     }
 }
 
+#[test]
+#[cfg_attr(miri, ignore = "too large")]
+fn memory_stays_in_proportion_however_many_values_are_far() {
+    fn check<const SIZE: usize>(index: fn(usize) -> usize) {
+        let ledger = Ledger::default();
+        let mut pool = Slot::new_in(ledger.clone());
+        for len in 1..=17_000 {
+            ledger.limit(len * 6 * 1024);
+            assert!(
+                pool.try_insert_at(index(len), [0_u8; SIZE]).is_ok(),
+                "{len}"
+            );
+        }
+        pool.shrink_to_fit();
+        assert_eq!(pool.keys().count(), 17_000);
+    }
+    check::<4>(|n| (1 << 31) - n * 256);
+    check::<300>(|n| (1 << 30) + n * 256);
+    check::<2048>(|n| n * 7919 % 17_011 * 100_000);
+}
+
+/// Far values in a row, which the mark passes in one step once the gap below them is filled.
+#[test]
+fn a_row_of_far_leaves_that_the_pool_reaches_can_be_vacated_and_refilled() {
+    fn check<const N: usize>() {
+        let start = 70 * N;
+        let mut pool = Ledger::default().pool::<usize, N>();
+        pool.extend((start..start + 2 * N).map(|index| (index, index)));
+        let expected = (0..start).chain([start + 2 * N]);
+        assert!(expected.eq(insert_many(&mut pool, start + 1)));
+        assert_eq!(pool.remove(start + N), Some(start + N));
+        assert_eq!((pool.insert(0), pool.validate()), (start + N, Ok(())));
+    }
+    check::<1>();
+    check::<3>();
+    check::<{ sized(64, 8) }>();
+}
+
 /// Places a value at each index, or removes the one there, and now and then shrinks.
-fn follow_a_map<const W: usize>(steps: &[(usize, bool)]) {
+fn follow_a_map<const W: usize, const N: usize>(steps: &[(usize, bool)]) {
     let ledger = Ledger::default();
-    let mut pool = Slot::new_in(ledger.clone());
+    let mut pool = ledger.pool::<_, N>();
     let mut model = BTreeMap::new();
     for &(index, shrink) in steps {
         if model.remove(&index).is_some() {
@@ -91,8 +128,9 @@ proptest! {
 
     #[test]
     fn scattered_values_of_any_size_keep_their_index_and_address(steps in steps()) {
-        follow_a_map::<1>(&steps);
-        follow_a_map::<38>(&steps);
-        follow_a_map::<600>(&steps);
+        follow_a_map::<1, DEFAULT_LEAF_LEN>(&steps);
+        follow_a_map::<38, DEFAULT_LEAF_LEN>(&steps);
+        follow_a_map::<600, DEFAULT_LEAF_LEN>(&steps);
+        follow_a_map::<1, 12>(&steps);
     }
 }

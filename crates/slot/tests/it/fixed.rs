@@ -1,7 +1,10 @@
 //! Pools in a caller's buffer.
 
+use std::alloc::Layout;
 use std::mem::MaybeUninit;
+use std::{iter, thread};
 
+use slot::allocator_api2::alloc::Allocator;
 use slot::{DEFAULT_LEAF_LEN, Error, Key, KeyType, SecondaryMap, ShortKey, Slot, TypedSlot};
 
 use crate::support::{Census, sized};
@@ -46,6 +49,38 @@ fn the_stated_size_holds_exactly_that_many_values() {
     holds_exactly::<_, 65>(7_u8);
     holds_exactly::<_, 3>(Line(1));
     holds_exactly::<_, DEFAULT_LEAF_LEN>([7_u8; 301]);
+}
+
+#[test]
+fn a_buffer_for_more_entries_holds_fewer() {
+    fn check<T>() {
+        let sizes = (0..4 * DEFAULT_LEAF_LEN).map(Slot::<T>::fixed_size);
+        assert!(sizes.is_sorted());
+        at_each_offset(Slot::<T>::fixed_size(DEFAULT_LEAF_LEN + 1), |buffer| {
+            assert!(Slot::<T>::fixed::<DEFAULT_LEAF_LEN>(buffer).is_ok());
+        });
+    }
+    check::<[u8; 32]>();
+    check::<Line>();
+    check::<[u8; 301]>();
+    check::<[u8; 2100]>();
+}
+
+#[test]
+fn threads_that_share_a_fixed_pool_get_its_spare_bytes_once() {
+    let mut buffer = [MaybeUninit::uninit(); 1024];
+    let mut pool = Slot::<u64>::fixed::<2>(&mut buffer).unwrap();
+    pool.extend([1, 2]);
+    let take_all = || {
+        let take = || pool.allocator().allocate(Layout::new::<u64>()).ok();
+        Vec::from_iter(iter::from_fn(take).map(|block| block.addr().get()))
+    };
+    let threads =
+        thread::scope(|scope| [take_all; 2].map(|run| scope.spawn(run)).map(|t| t.join()));
+    let mut addresses = threads.map(Result::unwrap).concat();
+    addresses.extend(pool.values().map(|value| std::ptr::from_ref(value).addr()));
+    addresses.sort();
+    assert!(addresses.len() > 100 && addresses.is_sorted_by(|a, b| a + 8 <= *b));
 }
 
 #[test]

@@ -165,3 +165,11 @@ fn all_mutable_references_can_be_held_at_once() {
     }
     assert!(pool.iter().all(|(index, &value)| value == 2 * index));
 }
+
+#[test]
+#[cfg_attr(miri, ignore = "too large")]
+fn a_pool_large_enough_to_look_ahead_in_yields_each_value() {
+    // Every other thousand is missing, and so are its leaves.
+    let occupied = (0..30_000).filter(|index| index / 1000 % 2 == 0).collect();
+    short_leaves_agree::<38>(&occupied, &[5000, 70, 100]);
+}

@@ -230,7 +230,15 @@ fn a_short_key_converts_to_and_from_a_number() {
     assert_eq!(ShortKey::from(key).generation().get(), 2);
     assert_eq!(NodeId::from_bits(key.to_bits()), Some(key));
     assert_eq!(pool.key_at(1), Some(key));
-    for bits in [0, 1, u32::MAX.into(), 1 << 63 | key.to_bits(), u64::MAX] {
+    let high_halves = [
+        1 << 63 | key.to_bits(),
+        1 << 31 | key.to_bits(),
+        u64::MAX >> 1,
+    ];
+    for bits in [0, 1, u32::MAX.into(), u64::MAX]
+        .into_iter()
+        .chain(high_halves)
+    {
         assert_eq!(NodeId::from_bits(bits), None);
     }
 }
@@ -240,7 +248,7 @@ fn a_made_up_short_key_finds_only_a_value_that_has_that_key() {
     let mut pool = TypedSlot::<ShortKey, String>::with_key();
     let keys = [(); 3].map(|()| pool.insert(String::new()));
     pool.remove(keys[1]);
-    for index in [0, 1, 2, 3, 64, 255, 256, 1 << 20, 1 << 31, u32::MAX] {
+    for index in [0, 1, 2, 3, 64, 255, 256, 1 << 20, u32::MAX >> 1] {
         for generation in [1, 2, u64::from(u32::MAX >> 1)] {
             let key = ShortKey::from_bits(generation << 32 | u64::from(index)).unwrap();
             let is_live = key == keys[0] || key == keys[2];

@@ -3,6 +3,8 @@
 #![cfg(feature = "alloc")]
 
 mod damage;
+#[cfg(feature = "serde")]
+mod deserializers;
 mod everyday;
 mod far;
 mod fixed;

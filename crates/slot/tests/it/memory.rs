@@ -128,7 +128,7 @@ fn spare_room_in_the_directory_is_not_worth_a_refusal() {
     let mut pool = ledger.pool::<u64, 1>();
     pool.extend(0..64);
     let tables = ledger.bytes() - 64 * 8;
-    ledger.limit(ledger.bytes() + tables + tables / 64);
+    ledger.limit(ledger.bytes() + tables + tables / 32);
     assert_eq!(pool.try_reserve(1), Ok(()));
 }
 

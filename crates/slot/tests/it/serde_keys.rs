@@ -80,13 +80,14 @@ fn a_malformed_key_is_refused() {
         "3v0",
         "-3v1",
         "3v2147483648",
+        "2147483648v1",
         "4294967296v1",
         "3v1v1",
     ] {
         let message = serde_json::from_value::<NodeId>(json!(text)).unwrap_err();
         assert!(message.to_string().contains("such as \"3v1\""), "{message}");
     }
-    for parts in [(3_u32, 0), (3, LAST + 1)] {
+    for parts in [(3_u32, 0), (3, LAST + 1), (LAST + 1, 1)] {
         let bytes = postcard::to_allocvec(&parts).unwrap();
         assert!(postcard::from_bytes::<NodeId>(&bytes).is_err());
     }

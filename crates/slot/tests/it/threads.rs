@@ -34,7 +34,10 @@ assert_follows_its_values!(Drain<'static>, VacantEntry<'static>, KeyedDrain<'sta
 type Typed<T> = TypedSlot<ShortKey, T>;
 type Secondary<T> = SecondaryMap<ShortKey, T>;
 assert_follows_its_values!(Typed, Secondary);
-assert_impl_all!(Slot<u8, Buffer<'static>, 4>: Send);
+type Fixed<T> = Slot<T, Buffer<'static>, 4>;
+type FixedTyped<T> = TypedSlot<ShortKey, T, Buffer<'static>, 4>;
+type FixedSecondary<T> = SecondaryMap<ShortKey, T, Buffer<'static>, 4>;
+assert_follows_its_values!(Fixed, FixedTyped, FixedSecondary);
 assert_impl_all!(KeyedSlot<u8>: Unpin, std::panic::UnwindSafe, std::panic::RefUnwindSafe);
 
 // Sending a shared iterator shares its values.

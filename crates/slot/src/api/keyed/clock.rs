@@ -1,18 +1,16 @@
 //! Where generations come from, and the scheme of the wide [`Key`](crate::Key).
 
 use core::num::NonZeroU64;
-use core::ptr::NonNull;
 
 use allocator_api2::alloc::Allocator;
 
-use super::Stamped;
-use crate::{Error, Slot};
+use crate::{Buffer, Error, Slot};
 
 /// Gives each insertion a later generation than any that its index has had. It keeps nothing in a
 /// vacant entry, so clearing and shrinking cannot bring an old key back to life.
 ///
 /// The unsafe methods share one requirement. They are always given the same pool or its allocator,
-/// and a value that has been [confirmed](Self::confirm) is [expired](Self::expire) as it leaves.
+/// and a value is [expired](Self::expire) as it leaves, before any code of the user's can run.
 ///
 /// The trait cannot be named outside the crate.
 pub trait Clock: Send + Sync + Sized {
@@ -23,28 +21,37 @@ pub trait Clock: Send + Sync + Sized {
 
     /// The clock of a new pool.
     const START: Self;
-    /// What a new clock takes for each index that is reserved.
-    const BYTES_PER_INDEX: usize;
+    /// What [`fixed`](Self::fixed) takes for each index.
+    const BYTES_PER_INDEX: usize = 0;
 
-    /// The generation for `slot`'s next insertion.
-    unsafe fn next<T, A: Allocator, const N: usize>(
+    /// The clock of a new pool of `len` entries, whose allocator is `buffer`.
+    fn fixed(_len: usize, _buffer: &mut Buffer<'_>) -> Result<Self, Error> {
+        Ok(Self::START)
+    }
+
+    /// Makes room for `slot`'s next insertion, and gives out its generation. The caller then
+    /// inserts at once, or else expires the index.
+    unsafe fn tick<T, A: Allocator, const N: usize>(
         &mut self,
         slot: &mut Slot<T, A, N>,
     ) -> Result<Self::Generation, Error>;
 
-    /// Records that the generation from [`next`](Self::next) has been given out.
-    fn advance(&mut self, index: usize, generation: Self::Generation);
-
     /// Records that `index` holds the value of its latest generation, which it must.
-    #[inline]
     unsafe fn confirm(&mut self, _index: usize) {}
 
-    /// Records that the value at `index`, which is of this generation, is leaving.
+    /// Records that `index` holds no value.
     #[inline]
-    fn expire(&mut self, _index: usize, _generation: Self::Generation) {}
+    fn expire(&mut self, _index: usize) {}
 
-    /// Records that every value is leaving.
+    /// Records that no index holds a value.
     fn expire_all(&mut self) {}
+
+    /// Whether `index` holds a value of this generation, if it is below `bound` and the clock can
+    /// tell without looking at the entry.
+    #[inline]
+    fn vouch(&self, _index: usize, _bound: usize, _: Self::Generation) -> Option<bool> {
+        None
+    }
 
     /// The stamp for a value of this generation.
     fn stamp(generation: Self::Generation) -> Self::Stamp;
@@ -55,23 +62,17 @@ pub trait Clock: Send + Sync + Sized {
     /// Whether the value at `index`, which carries `stamp`, is of this generation.
     fn matches(&self, index: usize, stamp: Self::Stamp, generation: Self::Generation) -> bool;
 
-    /// The value at `index`, if there is one of this generation.
-    unsafe fn find<T, A: Allocator, const N: usize>(
-        &self,
-        slot: &Slot<Stamped<Self::Stamp, T>, A, N>,
-        index: usize,
-        generation: Self::Generation,
-    ) -> Option<NonNull<T>>;
-
     /// Makes sure that `slot`'s next `additional` insertions do not allocate.
     unsafe fn reserve<T, A: Allocator, const N: usize>(
         &mut self,
         slot: &mut Slot<T, A, N>,
         additional: usize,
-    ) -> Result<(), Error>;
+    ) -> Result<(), Error> {
+        slot.try_reserve(additional)
+    }
 
-    /// Makes a new clock like `source`, whose pool has values at the same indices.
-    unsafe fn copy_from(&mut self, source: &Self, alloc: &impl Allocator) -> Result<(), Error>;
+    /// A copy, for the pool whose allocator is `alloc`.
+    fn clone_in(&self, alloc: &impl Allocator) -> Result<Self, Error>;
 
     /// Gives back the clock's memory.
     unsafe fn free(&mut self, _alloc: &impl Allocator) {}
@@ -92,19 +93,16 @@ impl Clock for Counter {
     type Stamp = NonZeroU64;
 
     const START: Self = Self(0);
-    const BYTES_PER_INDEX: usize = 0;
 
     #[inline]
-    unsafe fn next<T, A: Allocator, const N: usize>(
+    unsafe fn tick<T, A: Allocator, const N: usize>(
         &mut self,
-        _: &mut Slot<T, A, N>,
+        slot: &mut Slot<T, A, N>,
     ) -> Result<NonZeroU64, Error> {
-        NonZeroU64::MIN.checked_add(self.0).ok_or(Error::TooLarge)
-    }
-
-    #[inline]
-    fn advance(&mut self, _: usize, generation: NonZeroU64) {
+        let generation = NonZeroU64::MIN.checked_add(self.0).ok_or(Error::TooLarge)?;
+        slot.try_vacant_entry().map(drop)?;
         self.0 = generation.get();
+        Ok(generation)
     }
 
     #[inline]
@@ -122,28 +120,7 @@ impl Clock for Counter {
         stamp == generation
     }
 
-    #[inline]
-    unsafe fn find<T, A: Allocator, const N: usize>(
-        &self,
-        slot: &Slot<Stamped<NonZeroU64, T>, A, N>,
-        index: usize,
-        generation: NonZeroU64,
-    ) -> Option<NonNull<T>> {
-        let entry = slot.ptr(index)?;
-        // SAFETY: the entry is occupied.
-        unsafe { (Stamped::stamp(entry) == generation).then(|| Stamped::value(entry)) }
-    }
-
-    unsafe fn reserve<T, A: Allocator, const N: usize>(
-        &mut self,
-        slot: &mut Slot<T, A, N>,
-        additional: usize,
-    ) -> Result<(), Error> {
-        slot.try_reserve(additional)
-    }
-
-    unsafe fn copy_from(&mut self, source: &Self, _: &impl Allocator) -> Result<(), Error> {
-        self.0 = source.0;
-        Ok(())
+    fn clone_in(&self, _: &impl Allocator) -> Result<Self, Error> {
+        Ok(Self(self.0))
     }
 }

@@ -3,60 +3,73 @@
 //! One counter of this width for the whole pool would run out in minutes. Here only an index runs
 //! out. It is then *retired*: parked whenever its turn comes.
 
-use core::hint;
 use core::num::NonZeroU32;
-use core::ptr::NonNull;
 
 use allocator_api2::alloc::Allocator;
 
-use super::Stamped;
 use super::clock::Clock;
+use crate::algo::pool::Pool;
 use crate::repr::numbers::Numbers;
-use crate::{Error, ShortKey, Slot};
+use crate::{Buffer, Error, ShortKey, Slot};
 
-/// Set in a counter only while its index holds a value, so a lookup need not read the occupancy bit.
-const LIVE: u32 = !LAST;
 const LAST: u32 = ShortKey::LAST_GENERATION;
+/// Set in a counter unless its index holds a value, so a lookup need not read the occupancy bit.
+const VACANT: u32 = !LAST;
+/// The counter of a vacant index that has one generation left, and of one that has none.
+const RETIRING: u32 = RETIRED - 1;
+const RETIRED: u32 = VACANT | LAST;
 
 /// The counters are kept apart from the values, where they need no padding and outlast the leaves.
 #[derive(Debug)]
 pub struct Counters {
-    /// The latest generation of each index or 0, and perhaps `LIVE`. Every value's index has one.
+    /// The latest generation of each index, or 0, and perhaps `VACANT`. Every value's index has one.
     counters: Numbers,
     /// How many are at the last generation.
     retired: usize,
 }
 
 impl Counters {
-    /// Gives `slot`'s next index a counter that has not run out, or at least comes a step closer.
+    /// [`Clock::tick`], where the next index may lack a leaf or a counter, or be near its end.
     ///
     /// # Safety
     ///
     /// See [`Clock`].
     #[cold]
-    unsafe fn prepare<T, A: Allocator, const N: usize>(
-        &mut self,
-        slot: &mut Slot<T, A, N>,
-    ) -> Result<(), Error> {
-        if slot.vacant_key() < self.counters.len() {
-            return slot.pool.park_next();
+    unsafe fn tick_slowly(&mut self, pool: &mut Pool<impl Allocator>) -> Result<NonZeroU32, Error> {
+        loop {
+            pool.reserve_next(pool.tables().shape())?;
+            match self.counters.get_mut(pool.next_index()) {
+                Some(&mut RETIRED) => pool.park_next()?,
+                Some(latest) => {
+                    self.retired += usize::from(*latest == RETIRING);
+                    return Ok(count(latest));
+                }
+                None => {
+                    // SAFETY: it is the same allocator each time.
+                    unsafe { self.counters.push(VACANT, pool.allocator()) }?;
+                    self.counters.extend(AT_ONCE, VACANT);
+                }
+            }
         }
-        slot.pool.reserve_next()?;
-        // SAFETY: it is the same allocator each time.
-        unsafe { self.counters.push(0, slot.allocator()) }?;
-        self.counters.extend_with_zeros(ZEROS_AT_ONCE);
-        Ok(())
     }
 }
 
+/// Takes `VACANT` off a counter and adds 1, in one step.
+#[inline]
+fn count(latest: &mut u32) -> NonZeroU32 {
+    let next = NonZeroU32::new(latest.wrapping_sub(VACANT - 1)).unwrap_or(NonZeroU32::MIN);
+    *latest = next.get();
+    next
+}
+
 /// Counters are added ahead of need, to keep the insertion of a new index off the slow path.
-const ZEROS_AT_ONCE: usize = 255;
+const AT_ONCE: usize = 255;
 
 #[cfg(feature = "serde")]
 impl Counters {
     /// The latest generation of each index, up to the last that has had one.
     pub(crate) fn generations(&self) -> impl Iterator<Item = u32> {
-        let last = self.counters.iter().rposition(|&counter| counter != 0);
+        let last = self.counters.iter().rposition(|&counter| counter != VACANT);
         let used = &self.counters[..last.map_or(0, |index| index + 1)];
         used.iter().map(|counter| counter & LAST)
     }
@@ -70,7 +83,7 @@ impl Counters {
     pub(crate) fn has_counted(&self, index: usize) -> bool {
         self.counters
             .get(index)
-            .is_some_and(|&counter| counter != 0)
+            .is_some_and(|&counter| counter != VACANT)
     }
 
     /// Forgets every counter, and keeps the memory.
@@ -86,7 +99,7 @@ impl Counters {
     /// See [`Clock`].
     pub(crate) unsafe fn push(&mut self, latest: u32, alloc: &impl Allocator) -> Result<(), Error> {
         // SAFETY: it is the same allocator each time.
-        unsafe { self.counters.push(latest & LAST, alloc) }?;
+        unsafe { self.counters.push(latest | VACANT, alloc) }?;
         self.retired += usize::from(latest == LAST);
         Ok(())
     }
@@ -102,40 +115,51 @@ impl Clock for Counters {
     };
     const BYTES_PER_INDEX: usize = size_of::<u32>();
 
-    #[inline]
-    unsafe fn next<T, A: Allocator, const N: usize>(
+    fn fixed(len: usize, buffer: &mut Buffer<'_>) -> Result<Self, Error> {
+        let (counters, retired) = (Numbers::in_buffer(len, buffer)?, 0);
+        Ok(Self { counters, retired })
+    }
+
+    #[inline(always)]
+    unsafe fn tick<T, A: Allocator, const N: usize>(
         &mut self,
         slot: &mut Slot<T, A, N>,
     ) -> Result<NonZeroU32, Error> {
-        loop {
-            match self.counters.get(slot.vacant_key()) {
-                Some(&latest @ ..LAST) => return Ok(NonZeroU32::MIN.saturating_add(latest)),
-                // SAFETY: the caller's promise.
-                _ => unsafe { self.prepare(slot) }?,
+        // The two cases stay apart, so that each runs straight into its own way of inserting.
+        if let Some(index) = slot.pool.free_head() {
+            if let Some(latest @ VACANT..RETIRING) = self.counters.get_mut(index) {
+                return Ok(count(latest));
             }
+        } else if slot.pool.next_has_leaf(Slot::<T, A, N>::SHAPE)
+            && let Some(latest @ VACANT..RETIRING) = self.counters.get_mut(slot.vacant_key())
+        {
+            return Ok(count(latest));
         }
+        // SAFETY: the caller's promise.
+        unsafe { self.tick_slowly(&mut slot.pool) }
     }
 
-    #[inline]
-    fn advance(&mut self, index: usize, generation: NonZeroU32) {
-        self.counters[index] = generation.get() & LAST;
-        if generation.get() == LAST {
-            self.retired += 1;
-        }
-    }
-
-    #[inline]
     unsafe fn confirm(&mut self, index: usize) {
-        self.counters[index] |= LIVE;
+        self.counters[index] &= !VACANT;
     }
 
     #[inline]
-    fn expire(&mut self, index: usize, generation: NonZeroU32) {
-        self.counters[index] = generation.get() & LAST;
+    fn expire(&mut self, index: usize) {
+        self.counters[index] |= VACANT;
     }
 
     fn expire_all(&mut self) {
-        (self.counters.iter_mut()).for_each(|counter| *counter &= !LIVE);
+        (self.counters.iter_mut()).for_each(|counter| *counter |= VACANT);
+    }
+
+    #[inline]
+    fn vouch(&self, index: usize, bound: usize, generation: NonZeroU32) -> Option<bool> {
+        // In a loop, this is one comparison for both bounds.
+        if index >= self.counters.len().min(bound) {
+            core::hint::cold_path();
+            return None;
+        }
+        Some(self.matches(index, (), generation))
     }
 
     #[inline]
@@ -145,36 +169,13 @@ impl Clock for Counters {
     fn generation(&self, index: usize, (): ()) -> NonZeroU32 {
         // A value's counter is there and is not 0. Not panicking over it lets the compiler drop
         // the lookup from a loop that ignores its keys.
-        let latest = self.counters.get(index).map_or(0, |counter| counter & LAST);
+        let latest = self.counters.get(index).copied().unwrap_or(0);
         NonZeroU32::new(latest).unwrap_or(NonZeroU32::MIN)
     }
 
     #[inline]
     fn matches(&self, index: usize, (): (), generation: NonZeroU32) -> bool {
-        self.counters.get(index) == Some(&(generation.get() | LIVE))
-    }
-
-    #[inline]
-    unsafe fn find<T, A: Allocator, const N: usize>(
-        &self,
-        slot: &Slot<Stamped<(), T>, A, N>,
-        index: usize,
-        generation: NonZeroU32,
-    ) -> Option<NonNull<T>> {
-        let directory = slot.pool.directory();
-        // In a loop, this is one comparison for both bounds.
-        if index >= self.counters.len().min(directory.near_len()) {
-            hint::cold_path();
-            let entry = slot.ptr(index)?;
-            // SAFETY: the entry is occupied.
-            return (self.matches(index, (), generation)).then(|| unsafe { Stamped::value(entry) });
-        }
-        if !self.matches(index, (), generation) {
-            return None;
-        }
-        debug_assert!(slot.contains(index));
-        // SAFETY: the index is near, and its counter is live, so the entry is occupied.
-        Some(unsafe { Stamped::value(directory.near_entry(index).cast::<Stamped<(), T>>()) })
+        self.counters.get(index) == Some(&generation.get())
     }
 
     unsafe fn reserve<T, A: Allocator, const N: usize>(
@@ -192,13 +193,13 @@ impl Clock for Counters {
         unsafe { (self.counters).reserve(slot.len() + additional, slot.allocator()) }
     }
 
-    unsafe fn copy_from(&mut self, source: &Self, alloc: &impl Allocator) -> Result<(), Error> {
-        // SAFETY: it is the same allocator each time.
-        unsafe { self.counters.reserve(source.counters.len(), alloc) }?;
-        self.counters.extend_with_zeros(source.counters.len());
-        self.counters.copy_from_slice(&source.counters);
-        self.retired = source.retired;
-        Ok(())
+    fn clone_in(&self, alloc: &impl Allocator) -> Result<Self, Error> {
+        let (mut counters, retired) = (Numbers::EMPTY, self.retired);
+        // SAFETY: the array is new, so this becomes its allocator.
+        unsafe { counters.reserve(self.counters.len(), alloc) }?;
+        counters.extend(self.counters.len(), VACANT);
+        counters.copy_from_slice(&self.counters);
+        Ok(Self { counters, retired })
     }
 
     unsafe fn free(&mut self, alloc: &impl Allocator) {

@@ -49,7 +49,7 @@ impl<T, A: Allocator, const N: usize, K: KeyType> KeyedSlot<T, A, N, K> {
     /// become stale.
     pub fn drain(&mut self) -> KeyedDrain<'_, T, A, N, K> {
         KeyedDrain {
-            cursor: self.inner.pool.cursor(),
+            cursor: self.inner.cursor(),
             pool: self,
         }
     }
@@ -58,7 +58,7 @@ impl<T, A: Allocator, const N: usize, K: KeyType> KeyedSlot<T, A, N, K> {
     fn take(&mut self, index: usize) -> Option<(K, T)> {
         let Stamped { stamp, value } = self.inner.remove(index)?;
         let generation = self.clock.generation(index, stamp);
-        self.clock.expire(index, generation);
+        self.clock.expire(index);
         Some((K::from_parts(index, generation), value))
     }
 }
@@ -85,7 +85,7 @@ pub struct KeyedIntoIter<
     const N: usize = DEFAULT_LEAF_LEN,
     K: KeyType = Key,
 > {
-    cursor: Cursor<Entry<K, T>, N>,
+    cursor: Cursor,
     pool: KeyedSlot<T, A, N, K>,
 }
 
@@ -97,7 +97,7 @@ pub struct KeyedDrain<
     const N: usize = DEFAULT_LEAF_LEN,
     K: KeyType = Key,
 > {
-    cursor: Cursor<Entry<K, T>, N>,
+    cursor: Cursor,
     pool: &'a mut KeyedSlot<T, A, N, K>,
 }
 
@@ -121,11 +121,13 @@ mapped_iterator!(
 removing_iterator!(
     [T, A: Allocator, const N: usize, K: KeyType] KeyedIntoIter KeyedIntoIter<T, A, N, K>,
     (K, T),
+    pool.inner,
     |pool, index| pool.take(index)
 );
 removing_iterator!(
     [T, A: Allocator, const N: usize, K: KeyType] KeyedDrain KeyedDrain<'_, T, A, N, K>,
     (K, T),
+    pool.inner,
     |pool, index| pool.take(index)
 );
 
@@ -172,7 +174,7 @@ impl<T, A: Allocator, const N: usize, K: KeyType> IntoIterator for KeyedSlot<T, 
 
     fn into_iter(self) -> Self::IntoIter {
         KeyedIntoIter {
-            cursor: self.inner.pool.cursor(),
+            cursor: self.inner.cursor(),
             pool: self,
         }
     }

@@ -5,6 +5,7 @@ use core::num::{NonZeroU32, NonZeroU64};
 
 use super::clock::{Clock, Counter};
 use super::counters::Counters;
+use crate::repr::entry::INDEX_LIMIT;
 
 /// Names one value of a [`KeyedSlot`](crate::KeyedSlot), and no later one at the same index.
 ///
@@ -49,13 +50,12 @@ pub struct ShortKey {
 impl ShortKey {
     pub(crate) const LAST_GENERATION: u32 = u32::MAX >> 1;
 
-    /// Refuses a generation that no pool gives out.
+    /// Refuses an index or a generation that no pool gives out.
     #[inline]
     pub(crate) const fn new(index: u32, generation: u32) -> Option<Self> {
+        let is_valid = (index as usize) < INDEX_LIMIT && generation <= Self::LAST_GENERATION;
         match NonZeroU32::new(generation) {
-            Some(generation) if generation.get() <= Self::LAST_GENERATION => {
-                Some(Self { index, generation })
-            }
+            Some(generation) if is_valid => Some(Self { index, generation }),
             _ => None,
         }
     }
@@ -81,7 +81,8 @@ impl ShortKey {
         (self.generation.get() as u64) << 32 | self.index as u64
     }
 
-    /// Undoes [`to_bits`](Self::to_bits). A number outside its range gives `None`.
+    /// Undoes [`to_bits`](Self::to_bits). It gives `None` for a number that no key has: one whose
+    /// generation is 0, or one of whose halves is 2<sup>31</sup> or more.
     #[inline]
     pub const fn from_bits(bits: u64) -> Option<Self> {
         Self::new(bits as u32, (bits >> 32) as u32)
@@ -192,7 +193,7 @@ macro_rules! key {
                 self.0.to_bits()
             }
 
-            /// Undoes `to_bits`. A number outside its range gives `None`.
+            /// Undoes `to_bits`. A number that no key has gives `None`.
             #[inline]
             $visibility const fn from_bits(bits: u64) -> ::core::option::Option<Self> {
                 use ::core::option::Option::{None, Some};

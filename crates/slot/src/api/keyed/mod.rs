@@ -152,17 +152,14 @@ impl<T, A: Allocator, const N: usize, K: KeyType> KeyedSlot<T, A, N, K> {
     /// As [`Slot::try_insert`], and [`Error::TooLarge`] once all generations are used.
     #[inline(always)]
     pub fn try_insert(&mut self, value: T) -> Result<K, InsertError<T>> {
-        // SAFETY: it is the clock's own pool.
-        let generation = match unsafe { self.clock.next(&mut self.inner) } {
+        // SAFETY: it is the clock's own pool, and with room made the insertion cannot fail.
+        let generation = match unsafe { self.clock.tick(&mut self.inner) } {
             Ok(generation) => generation,
             Err(error) => return Err(InsertError { value, error }),
         };
         let stamp = K::Clock::stamp(generation);
         let inserted = self.inner.try_insert(Stamped { stamp, value });
         let index = inserted.map_err(InsertError::unstamped)?;
-        self.clock.advance(index, generation);
-        // SAFETY: the value is in.
-        unsafe { self.clock.confirm(index) };
         Ok(K::from_parts(index, generation))
     }
 
@@ -175,13 +172,13 @@ impl<T, A: Allocator, const N: usize, K: KeyType> KeyedSlot<T, A, N, K> {
     #[inline]
     #[track_caller]
     pub fn insert_with(&mut self, make: impl FnOnce(K) -> T) -> K {
-        // SAFETY: it is the clock's own pool.
-        let generation = match unsafe { self.clock.next(&mut self.inner) } {
+        // SAFETY: it is the clock's own pool, and the index is expired until `make` has returned.
+        let generation = match unsafe { self.clock.tick(&mut self.inner) } {
             Ok(generation) => generation,
             Err(error) => error.raise(),
         };
         let index = self.inner.vacant_key();
-        self.clock.advance(index, generation);
+        self.clock.expire(index);
         let (key, stamp) = (
             K::from_parts(index, generation),
             K::Clock::stamp(generation),
@@ -238,8 +235,17 @@ impl<T, A: Allocator, const N: usize, K: KeyType> KeyedSlot<T, A, N, K> {
     #[inline]
     pub fn ptr(&self, key: K) -> Option<NonNull<T>> {
         let (index, generation) = key.into_parts();
-        // SAFETY: it is the clock's own pool.
-        unsafe { self.clock.find(&self.inner, index, generation) }
+        let (tables, shape) = (self.inner.pool.tables(), Slot::<Entry<K, T>, A, N>::SHAPE);
+        if let Some(is_there) = self.clock.vouch(index, tables.near_len(shape), generation) {
+            debug_assert!(!is_there || self.inner.contains(index));
+            // SAFETY: the index is near, so it is its own position, and it is occupied.
+            let value = || unsafe { Entry::<K, T>::value(tables.place(shape, index).entry.cast()) };
+            return is_there.then(value);
+        }
+        let entry = self.inner.ptr(index)?;
+        // SAFETY: the entry is occupied.
+        let (stamp, value) = unsafe { (Stamped::stamp(entry), Stamped::value(entry)) };
+        (self.clock.matches(index, stamp, generation)).then_some(value)
     }
 
     /// Takes out the value of `key`, if it is still there.
@@ -249,8 +255,8 @@ impl<T, A: Allocator, const N: usize, K: KeyType> KeyedSlot<T, A, N, K> {
         // SAFETY: `remove_if` gives an occupied entry.
         let is_keys =
             |entry| (self.clock).matches(index, unsafe { Stamped::stamp(entry) }, generation);
-        let entry = self.inner.pool.remove_if(index, is_keys)?;
-        self.clock.expire(index, generation);
+        let entry = self.inner.remove_if(index, is_keys)?;
+        self.clock.expire(index);
         Some(entry.value)
     }
 
@@ -260,7 +266,7 @@ impl<T, A: Allocator, const N: usize, K: KeyType> KeyedSlot<T, A, N, K> {
             let generation = self.clock.generation(index, entry.stamp);
             let kept = keep(K::from_parts(index, generation), &mut entry.value);
             if !kept {
-                self.clock.expire(index, generation);
+                self.clock.expire(index);
             }
             kept
         });

@@ -74,15 +74,11 @@ impl<T, A: Allocator + Default, const N: usize, K: KeyType> Default for KeyedSlo
 /// The same keys are live in the copy, and later insertions get the same ones.
 impl<T: Clone, A: Allocator + Clone, const N: usize, K: KeyType> Clone for KeyedSlot<T, A, N, K> {
     fn clone(&self) -> Self {
-        let mut copy = Self {
-            inner: self.inner.clone(),
-            clock: K::Clock::START,
-        };
-        // SAFETY: it is the copy's own allocator, and the copy has the same indices.
-        if let Err(error) = unsafe { copy.clock.copy_from(&self.clock, copy.inner.allocator()) } {
-            error.raise();
+        let inner = self.inner.clone();
+        match self.clock.clone_in(inner.allocator()) {
+            Ok(clock) => Self { inner, clock },
+            Err(error) => error.raise(),
         }
-        copy
     }
 }
 

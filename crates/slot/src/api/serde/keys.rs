@@ -52,7 +52,7 @@ impl<'de> Visitor<'de> for EitherForm {
     type Value = ShortKey;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a key: an index and a generation from 1 to 2^31 - 1, such as \"3v1\"")
+        f.write_str("a key: an index and a generation from 1, both below 2^31, such as \"3v1\"")
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<ShortKey, E> {
@@ -66,8 +66,14 @@ impl<'de> Visitor<'de> for EitherForm {
         let too_short = |len| de::Error::invalid_length(len, &self);
         let index = parts.next_element()?.ok_or_else(|| too_short(0))?;
         let generation: u32 = parts.next_element()?.ok_or_else(|| too_short(1))?;
-        ShortKey::new(index, generation)
-            .ok_or_else(|| de::Error::invalid_value(Unexpected::Unsigned(generation.into()), &self))
+        ShortKey::new(index, generation).ok_or_else(|| {
+            let wrong = if generation == 0 {
+                0
+            } else {
+                generation.max(index)
+            };
+            de::Error::invalid_value(Unexpected::Unsigned(wrong.into()), &self)
+        })
     }
 }
 

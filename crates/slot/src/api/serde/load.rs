@@ -17,8 +17,8 @@ pub const DEFAULT_INDEX_LIMIT: usize = 1 << 24;
 /// Deserialises a [`Slot`], a [`KeyedSlot`](crate::KeyedSlot) or a
 /// [`SecondaryMap`](crate::SecondaryMap) with a chosen allocator or index limit.
 ///
-/// Memory is bounded by the input whatever the indices are: each one takes at most a leaf and a few
-/// rows of the directory. The limit bounds it further, to about that of a pool filled up to the limit.
+/// Memory is bounded by the input whatever the indices are: each one takes at most a leaf and a little
+/// of the directory. The limit bounds it further, to about that of a pool filled up to the limit.
 ///
 /// ```
 /// use serde::de::DeserializeSeed;
@@ -81,7 +81,7 @@ pub(super) fn load<'de, T: Deserialize<'de>, A: Allocator, const N: usize, D: De
     index_limit: usize,
     input: D,
 ) -> Result<(), D::Error> {
-    slot.pool.restore(|pool| {
+    slot.restore(|pool| {
         let mut loader = Loader::new(pool).index_limit(index_limit);
         SLOT.read(input, &mut loader)?;
         (loader.pool.finish()).map_err(|bad| de::Error::custom(Refusal::from(bad)))
@@ -134,9 +134,7 @@ pub(super) fn admit(
     }
 }
 
-impl<'de, T: Deserialize<'de>, A: Allocator, const N: usize> Fields<'de>
-    for Loader<&mut Restore<'_, T, A, N>>
-{
+impl<'de, T: Deserialize<'de>, A: Allocator> Fields<'de> for Loader<&mut Restore<'_, T, A>> {
     fn first<D: Deserializer<'de>>(&mut self, values: D) -> Result<(), D::Error> {
         let limit = self.index_limit;
         let add = |(index, value)| admit(index, limit, |index| self.pool.add_value(index, value));

@@ -63,6 +63,8 @@ where
     type Value = TypedSlot<K, T, A, N>;
 
     fn deserialize<D: Deserializer<'de>>(mut self, input: D) -> Result<Self::Value, D::Error> {
+        // No counter may say that its index holds a value until the deserializer has returned.
+        self.pool.clear();
         TYPED_SLOT.read(input, &mut self)?;
         let KeyedSlot { inner, clock } = &mut self.pool;
         let mut used = inner.keys().chain(inner.pool.listed());

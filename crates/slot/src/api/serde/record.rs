@@ -35,54 +35,68 @@ impl Shape {
         deserializer: D,
         fields: &mut impl Fields<'de>,
     ) -> Result<(), D::Error> {
-        deserializer.deserialize_struct(self.name, self.fields, Record(self, fields))
-    }
-}
-
-struct Record<'a, F>(Shape, &'a mut F);
-
-impl<'de, F: Fields<'de>> Visitor<'de> for Record<'_, F> {
-    type Value = ();
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "struct {}", self.0.name)
-    }
-
-    fn visit_seq<S: SeqAccess<'de>>(self, mut seq: S) -> Result<(), S::Error> {
-        for (position, name) in self.0.fields.iter().enumerate() {
-            seq.next_element_seed(Field(position, self.1))?
-                .ok_or_else(|| de::Error::missing_field(name))?;
-        }
-        Ok(())
-    }
-
-    fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<(), M::Error> {
-        let names = self.0.fields;
-        let mut missing = names.map(Some);
-        while let Some(position) = map.next_key_seed(FieldName(names))? {
-            if missing[position].take().is_none() {
-                return Err(de::Error::duplicate_field(names[position]));
-            }
-            map.next_value_seed(Field(position, self.1))?;
-        }
-        match missing.into_iter().flatten().next() {
+        let mut record = Record {
+            shape: self,
+            fields,
+            unread: self.fields.map(Some),
+        };
+        deserializer.deserialize_struct(self.name, self.fields, &mut record)?;
+        // A deserializer can report success without having run a visitor or a seed.
+        match record.unread.into_iter().flatten().next() {
             Some(name) => Err(de::Error::missing_field(name)),
             None => Ok(()),
         }
     }
 }
 
-/// Reads the field at a position.
-struct Field<'a, F>(usize, &'a mut F);
+struct Record<'a, F> {
+    shape: Shape,
+    fields: &'a mut F,
+    /// The name of each field that has not been read to its end.
+    unread: [Option<&'static str>; 2],
+}
 
-impl<'de, F: Fields<'de>> DeserializeSeed<'de> for Field<'_, F> {
+impl<'de, F: Fields<'de>> Visitor<'de> for &mut Record<'_, F> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "struct {}", self.shape.name)
+    }
+
+    fn visit_seq<S: SeqAccess<'de>>(self, mut seq: S) -> Result<(), S::Error> {
+        if seq.next_element_seed(Field(0, self))?.is_some() {
+            seq.next_element_seed(Field(1, self))?;
+        }
+        Ok(())
+    }
+
+    fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<(), M::Error> {
+        let (names, mut seen) = (self.shape.fields, [false; 2]);
+        while let Some(position) = map.next_key_seed(FieldName(names))? {
+            match seen.get_mut(position) {
+                Some(seen @ false) => *seen = true,
+                _ => return Err(de::Error::duplicate_field(names[position.min(1)])),
+            }
+            map.next_value_seed(Field(position, self))?;
+        }
+        Ok(())
+    }
+}
+
+/// Reads the field at a position.
+struct Field<'a, 'b, F>(usize, &'a mut Record<'b, F>);
+
+impl<'de, F: Fields<'de>> DeserializeSeed<'de> for Field<'_, '_, F> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, field: D) -> Result<(), D::Error> {
-        match self.0 {
-            0 => self.1.first(field),
-            _ => self.1.second(field),
-        }
+        let Self(position, record) = self;
+        match position {
+            0 => record.fields.first(field),
+            _ => record.fields.second(field),
+        }?;
+        record.unread[position] = None;
+        Ok(())
     }
 }
 

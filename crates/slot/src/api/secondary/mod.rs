@@ -1,15 +1,17 @@
 //! [`SecondaryMap`]: a [`Slot`] that is filled at the indices of another pool's keys.
 
+pub(crate) mod entry;
+pub(crate) mod iter;
+
 use core::ops::{Index, IndexMut};
 use core::{fmt, mem};
 
 use allocator_api2::alloc::Allocator;
 
-use super::iter::{mapped_iterator, pool_iterator};
 use super::keyed::Stamped;
 use super::keyed::key::Generation;
 use super::traits::no_value_at;
-use crate::{DEFAULT_LEAF_LEN, Global, InsertError, IntoIter, Iter, IterMut, KeyType, Slot, Stats};
+use crate::{DEFAULT_LEAF_LEN, Error, Global, InsertError, KeyType, Slot, Stats};
 
 pub(super) type Entry<K, V> = Stamped<Generation<K>, V>;
 
@@ -79,15 +81,17 @@ impl<K: KeyType, V, A: Allocator, const N: usize> SecondaryMap<K, V, A, N> {
     /// Stores `value` under `key`, and returns the value that the same key had.
     ///
     /// The value of an older key with the same index is dropped. If the map holds a newer one,
-    /// `key` is stale, and `value` is dropped instead.
+    /// `key` is stale, and `value` is dropped instead. So it is for a made-up key whose index is
+    /// past [`Slot::MAX_CAPACITY`].
     ///
     /// # Panics
     ///
-    /// If [`try_insert`](Self::try_insert) would fail.
+    /// If the map is out of memory.
     #[track_caller]
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
         match self.try_insert(key, value) {
             Ok(old) => old,
+            Err(_) if !Self::can_hold(key.into_parts().0) => None,
             Err(refused) => refused.error.raise(),
         }
     }
@@ -106,6 +110,10 @@ impl<K: KeyType, V, A: Allocator, const N: usize> SecondaryMap<K, V, A, N> {
             ),
         }
         Ok(None)
+    }
+
+    fn can_hold(index: usize) -> bool {
+        index < Slot::<Entry<K, V>, A, N>::MAX_CAPACITY
     }
 
     /// Whether `key` has a value.
@@ -129,6 +137,15 @@ impl<K: KeyType, V, A: Allocator, const N: usize> SecondaryMap<K, V, A, N> {
         let (index, stamp) = key.into_parts();
         let entry = self.inner.get_mut(index)?;
         (entry.stamp == stamp).then_some(&mut entry.value)
+    }
+
+    /// Several values at once, to change. Fails as [`Slot::get_disjoint_mut`] does.
+    pub fn get_disjoint_mut<const M: usize>(&mut self, keys: [K; M]) -> Result<[&mut V; M], Error> {
+        if !keys.iter().all(|&key| self.contains(key)) {
+            return Err(Error::NotAllocated);
+        }
+        let entries = (self.inner).get_disjoint_mut(keys.map(|key| key.into_parts().0))?;
+        Ok(entries.map(|entry| &mut entry.value))
     }
 
     /// Takes out the value of `key`, if it has one.
@@ -159,38 +176,6 @@ impl<K: KeyType, V, A: Allocator, const N: usize> SecondaryMap<K, V, A, N> {
     /// See [`Slot::stats`].
     pub fn stats(&self) -> Stats {
         self.inner.stats()
-    }
-
-    /// Visits each key and value, by ascending index.
-    #[inline]
-    pub fn iter(&self) -> SecondaryIter<'_, K, V, N> {
-        let inner = self.inner.iter();
-        SecondaryIter { inner }
-    }
-
-    /// Visits each key and value, by ascending index, to change the values.
-    #[inline]
-    pub fn iter_mut(&mut self) -> SecondaryIterMut<'_, K, V, N> {
-        let inner = self.inner.iter_mut();
-        SecondaryIterMut { inner }
-    }
-
-    /// Visits each key, by ascending index.
-    #[inline]
-    pub fn keys(&self) -> pool_iterator!(K, Clone) {
-        self.iter().map(|(key, _)| key)
-    }
-
-    /// Visits each value, by ascending index.
-    #[inline]
-    pub fn values(&self) -> pool_iterator!(&V, Clone) {
-        self.inner.values().map(|entry| &entry.value)
-    }
-
-    /// Visits each value, by ascending index, to change it.
-    #[inline]
-    pub fn values_mut(&mut self) -> pool_iterator!(&mut V) {
-        self.inner.values_mut().map(|entry| &mut entry.value)
     }
 }
 
@@ -258,85 +243,5 @@ impl<K: KeyType, V, A: Allocator + Default, const N: usize> FromIterator<(K, V)>
         let mut map = Self::default();
         map.extend(pairs);
         map
-    }
-}
-
-/// The iterator of [`SecondaryMap::iter`].
-#[must_use = "iterators are lazy"]
-pub struct SecondaryIter<'a, K: KeyType, V, const N: usize = DEFAULT_LEAF_LEN> {
-    inner: Iter<'a, Entry<K, V>, N>,
-}
-
-/// The iterator of [`SecondaryMap::iter_mut`].
-#[must_use = "iterators are lazy"]
-pub struct SecondaryIterMut<'a, K: KeyType, V, const N: usize = DEFAULT_LEAF_LEN> {
-    inner: IterMut<'a, Entry<K, V>, N>,
-}
-
-/// The iterator that consumes a [`SecondaryMap`], yielding each key and value.
-#[must_use = "iterators are lazy"]
-pub struct SecondaryIntoIter<
-    K: KeyType,
-    V,
-    A: Allocator = Global,
-    const N: usize = DEFAULT_LEAF_LEN,
-> {
-    inner: IntoIter<Entry<K, V>, A, N>,
-}
-
-mapped_iterator!(
-    ['a, K: KeyType, V, const N: usize] SecondaryIter SecondaryIter<'a, K, V, N>,
-    (K, &'a V),
-    |(index, entry)| (K::from_parts(index, entry.stamp), &entry.value)
-);
-mapped_iterator!(
-    ['a, K: KeyType, V, const N: usize] SecondaryIterMut SecondaryIterMut<'a, K, V, N>,
-    (K, &'a mut V),
-    |(index, entry)| (K::from_parts(index, entry.stamp), &mut entry.value)
-);
-mapped_iterator!(
-    [K: KeyType, V, A: Allocator, const N: usize] SecondaryIntoIter SecondaryIntoIter<K, V, A, N>,
-    (K, V),
-    |(index, entry)| (K::from_parts(index, entry.stamp), entry.value)
-);
-
-impl<K: KeyType, V, const N: usize> Clone for SecondaryIter<'_, K, V, N> {
-    fn clone(&self) -> Self {
-        let inner = self.inner.clone();
-        Self { inner }
-    }
-}
-
-impl<'a, K: KeyType, V, A: Allocator, const N: usize> IntoIterator
-    for &'a SecondaryMap<K, V, A, N>
-{
-    type Item = (K, &'a V);
-    type IntoIter = SecondaryIter<'a, K, V, N>;
-
-    #[inline]
-    fn into_iter(self) -> Self::IntoIter {
-        self.iter()
-    }
-}
-
-impl<'a, K: KeyType, V, A: Allocator, const N: usize> IntoIterator
-    for &'a mut SecondaryMap<K, V, A, N>
-{
-    type Item = (K, &'a mut V);
-    type IntoIter = SecondaryIterMut<'a, K, V, N>;
-
-    #[inline]
-    fn into_iter(self) -> Self::IntoIter {
-        self.iter_mut()
-    }
-}
-
-impl<K: KeyType, V, A: Allocator, const N: usize> IntoIterator for SecondaryMap<K, V, A, N> {
-    type Item = (K, V);
-    type IntoIter = SecondaryIntoIter<K, V, A, N>;
-
-    fn into_iter(self) -> Self::IntoIter {
-        let inner = self.inner.into_iter();
-        SecondaryIntoIter { inner }
     }
 }
