@@ -27,11 +27,6 @@ pub(crate) fn run(suite: &mut Suite) {
              pools take {TURNS} turns each, and this is the median."
         ),
     );
-    let filter = std::env::args().skip(1).find(|arg| !arg.starts_with('-'));
-    if filter.is_some_and(|filter| !"slot-grid/".contains(&filter)) {
-        table.record("left out", "slot", f64::NAN);
-        return;
-    }
     let sizes = [cells::<1>, cells::<2>, cells::<5>, cells::<8>, cells::<38>];
     let speeds = sizes.map(|cells| cells(&mut table)).concat();
     let worst = speeds.iter().copied().fold(f64::MAX, f64::min);
