@@ -11,9 +11,10 @@ use xtask::{Result, count, crates, flash, root};
 use crate::{compat, firmware, fuzz, install, portable, systems, test};
 
 /// Packages outside the workspace.
-const STANDALONE: [&str; 5] = [
+const STANDALONE: &[&str] = &[
     "benches/firmware",
     "benches/flash",
+    "benches/slot",
     "benches/wasm",
     "tests/firmware",
     "tests/fuzz",
