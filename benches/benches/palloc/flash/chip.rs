@@ -6,7 +6,7 @@ use embedded_storage::nor_flash::{
     ErrorType, NorFlash, NorFlashErrorKind, ReadNorFlash, check_erase, check_read, check_write,
 };
 
-const SECTOR: usize = 4096;
+pub(crate) const SECTOR: usize = 4096;
 const SECTORS: usize = 16;
 pub(crate) const LEN: usize = SECTOR * SECTORS;
 
@@ -14,6 +14,7 @@ pub(crate) const LEN: usize = SECTOR * SECTORS;
 #[derive(Default)]
 pub(crate) struct Wear {
     pub(crate) erases: [Cell<u32>; SECTORS],
+    pub(crate) reads: Cell<usize>,
     pub(crate) bytes_read: Cell<usize>,
 }
 
@@ -34,6 +35,7 @@ impl ReadNorFlash for Chip<'_> {
     #[inline(never)]
     fn read(&mut self, at: u32, bytes: &mut [u8]) -> Result<(), Self::Error> {
         check_read(self, at, bytes.len())?;
+        self.wear.reads.update(|reads| reads.wrapping_add(1));
         (self.wear.bytes_read).update(|read| read.wrapping_add(bytes.len()));
         for (byte, cell) in bytes.iter_mut().zip(&self.cells[at as usize..]) {
             *byte = cell.get();
