@@ -1,4 +1,4 @@
-//! Fills flash, cuts its writer short, damages it, and then finds, opens, reads and writes it.
+//! Fills flash, cuts its writer short, damages it, and then salvages, opens, writes and wipes it.
 
 #![no_main]
 
@@ -22,6 +22,7 @@ struct Input<'a> {
 #[derive(Arbitrary, Debug)]
 enum Step {
     Write { at: u16, len: u8, byte: u8 },
+    Discard { at: u16, len: u16 },
     Flush,
 }
 
@@ -120,6 +121,12 @@ fn run(mut flash: Flash<Chip<'_>>, steps: &[Step]) -> Outcome<Vec<u8>> {
                 model[at..end].fill(byte);
                 flash.write_at(at as u64, &model[at..end])?;
             }
+            Step::Discard { at, len } => {
+                let at = usize::from(at) % model.len();
+                let end = model.len().min(at + usize::from(len));
+                model[at..end].fill(0xff);
+                flash.discard(at as u64, (end - at) as u64)?;
+            }
             Step::Flush => flash.flush()?,
         }
     }
@@ -172,11 +179,21 @@ fuzz_target!(|input: Input<'_>| {
     let intact = input.damage.is_empty();
     let forged = (input.damage.iter()).any(|it| matches!(it, Damage::Header { .. }));
 
+    FlashImage(&image).salvage(|_| assert!(!intact));
+
     let layout = FlashLayout::find(&image).unwrap_or(layout);
     let written = open(&mut image, layout.clone(), usize::MAX).and_then(|it| run(it, &input.after));
-    match written.and_then(|model| Ok((contents(&open(&mut image, layout, 0)?), model))) {
+    match written.and_then(|model| Ok((contents(&open(&mut image, layout.clone(), 0)?), model))) {
         // A forged header may outrank the generation that was just written.
         Ok((found, model)) => assert!(forged || found == model),
         Err(error) => assert!(!intact, "{error}"),
+    }
+
+    match Flash::wipe_with(FlashImage(&mut image), layout.clone()).map(drop) {
+        Ok(()) => {
+            let found = contents(&open(&mut image, layout, 0).expect("what is wiped opens"));
+            assert!(found.iter().all(|&byte| byte == 0xff));
+        }
+        Err(error) => assert_eq!(error, FlashError::OutOfBounds),
     }
 });

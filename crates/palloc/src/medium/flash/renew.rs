@@ -24,7 +24,7 @@ impl<C: NorFlash> Log<C> {
     pub(super) fn renew(&mut self, change: &Change<'_>) -> Result<(), C> {
         self.commit()?;
         let hole = match self.longest_erased(change) {
-            // A discard of a part can wait. The next one may be for the very word that cannot be read.
+            // A discard of a part can wait. The next may be for the very word that is unreadable.
             Err(_) if (1..self.chip.ring.size as usize).contains(&change.dead.len()) => {
                 return Ok(());
             }
@@ -100,17 +100,13 @@ impl<C: NorFlash> Log<C> {
             let split = header.hole_start.saturating_sub(at).min(len);
             let (before, after) = words.split_at_mut(split as usize);
             self.read(change, at, before)?;
-            self.read(
-                change,
-                at + split + (header.hole_end - header.hole_start),
-                after,
-            )?;
+            let hole = header.hole_end - header.hole_start;
+            self.read(change, at + split + hole, after)?;
             crc.update(words);
             self.chip.program_stream(header.first, start + at, words)?;
             at += len;
         }
         header.sum = crc.get();
-
         self.commit_generation(header, &mut buffer)
     }
 
