@@ -82,6 +82,23 @@ fn a_boot_that_changes_nothing_writes_nothing() {
     assert_eq!(write(), write());
 }
 
+/// Release 1.1 ignores a discard, so it would go on seeing the old bytes.
+#[test]
+fn erased_bytes_over_a_discard_are_logged_and_a_second_discard_is_not() {
+    let chip = Chip::<1>::blank(Shape(4, 512, 2));
+    let mut flash = chip.open().unwrap();
+    flash.write_at(9, b"old").unwrap();
+    let operations = [true, true, false].map(|discard| {
+        match discard {
+            true => flash.discard(9, 3).unwrap(),
+            false => flash.write_at(9, &[0xff; 3]).unwrap(),
+        }
+        flash.flush().unwrap();
+        chip.state().operations
+    });
+    assert!(operations[0] == operations[1] && operations[1] < operations[2]);
+}
+
 #[test]
 fn the_medium_takes_about_800_bytes() {
     assert!(size_of::<Flash<()>>() <= 832);
