@@ -25,24 +25,11 @@ const SEEN: u32 = 2;
 const RETIRED: u32 = 3;
 
 pub(crate) struct Holds<'a, C> {
-    rows: &'a [C],
-    /// The cells from one row to the next, and how many of them are in use.
-    stride: usize,
-    count: usize,
-    fates: &'a [C],
+    pub(super) cells: &'a [C],
+    pub(super) layout: &'a Layout,
 }
 
 impl<'a, C: Cell> Holds<'a, C> {
-    #[inline]
-    pub(super) fn new(cells: &'a [C], layout: &Layout) -> Self {
-        Self {
-            rows: &cells[layout.holds.clone()],
-            stride: layout.geometry.holds_stride(),
-            count: layout.geometry.holds as usize,
-            fates: &cells[layout.fates.clone()],
-        }
-    }
-
     /// Lets a block be held that has just been allocated.
     #[inline(never)]
     pub(crate) fn admit(&self, unit: usize) {
@@ -99,21 +86,27 @@ impl<'a, C: Cell> Holds<'a, C> {
 
     #[inline(never)]
     fn is_held(&self, unit: usize) -> bool {
-        let mut cells = self
-            .rows
-            .chunks(self.stride)
-            .flat_map(|row| &row[..self.count]);
-        cells.any(|cell| cell.get() == unit as u32 + 1)
+        let is_in = |row: &[C]| row.iter().any(|cell| cell.get() == unit as u32 + 1);
+        (0..self.layout.geometry.owners).any(|index| is_in(self.row(index as u16 + 1)))
     }
 
     #[inline]
     fn row(&self, tag: u16) -> &'a [C] {
-        &self.rows[usize::from(tag - 1) * self.stride..][..self.count]
+        let Layout {
+            geometry, holds, ..
+        } = self.layout;
+        let start = holds.start + usize::from(tag - 1) * geometry.holds_stride();
+        &self.cells[start..start + geometry.holds as usize]
+    }
+
+    #[inline]
+    fn fates(&self, unit: usize) -> &C {
+        &self.cells[self.layout.fates.start + unit / 16]
     }
 
     #[inline]
     fn fate(&self, unit: usize, load: impl Fn(&C) -> u32) -> u32 {
-        load(&self.fates[unit / 16]) >> (unit % 16 * 2) & 3
+        load(self.fates(unit)) >> (unit % 16 * 2) & 3
     }
 
     /// Changes a fate in one step unless `change` declines. Both results hold the old one.
@@ -121,7 +114,7 @@ impl<'a, C: Cell> Holds<'a, C> {
     fn change_fate(&self, unit: usize, change: impl Fn(u32) -> Option<u32>) -> Result<u32, u32> {
         let shift = unit % 16 * 2;
         let fate = |fates: u32| fates >> shift & 3;
-        self.fates[unit / 16]
+        self.fates(unit)
             .change(|fates| Some(fates & !(3 << shift) | change(fate(fates))? << shift))
             .map(fate)
             .map_err(fate)

@@ -73,10 +73,11 @@ impl<'a, C: Cell> Owners<'a, C> {
     /// The holds, if the heap has any.
     #[inline]
     pub(crate) fn holds(&self) -> Option<Holds<'a, C>> {
-        self.layout
+        let Self { cells, layout, .. } = *self;
+        layout
             .geometry
             .has_holds()
-            .then(|| Holds::new(self.cells, self.layout))
+            .then_some(Holds { cells, layout })
     }
 
     /// Comes before every free, and returns whether the caller is to go on with it. If not, the last
