@@ -26,7 +26,7 @@ pub struct Salvaged {
 ///
 /// Where the damage hides which space was free, a record that was removed or never committed can
 /// be copied too. Such a record never replaces one of the same name: it is copied without a name.
-/// So is one whose marker is damaged along with the next block's.
+/// So is one that looks as much freed as live.
 ///
 /// # Errors
 ///
@@ -85,7 +85,7 @@ enum Standing {
     Live,
     /// It lies past a break, and looks as a live record does.
     Likely,
-    /// Its marker is gone, and so is the chain behind it.
+    /// It looks just as much like a freed one.
     Doubtful,
 }
 
@@ -175,22 +175,30 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
         if payload.is_none_or(|(len, _)| offset + Preamble::LEN + len > end) {
             return Ok(None);
         }
-        let (block, marker) = (Block::plain(start, false, size), self.chain.marker(start)?);
-        if marker.is_valid() && !marker.is_free() && marker.size() == size && !marker.is_resizing()
+        let block = Block::plain(start, false, size);
+        let (marker, footer) = (
+            self.chain.marker(start)?,
+            self.chain.marker(block.footer())?,
+        );
+        let is_free = |word: Marker| word.is_free() && !word.is_tagged();
+        if marker.is_valid() && marker.size() == size && !marker.is_free() && !marker.is_resizing()
         {
-            return Ok((!marker.is_doomed()).then_some((block, Standing::Likely)));
-        } else if block.end() > end {
-            return Ok(None);
-        }
-        let footer = self.chain.marker(block.footer())?;
-        if footer.first_byte() == Marker::WITNESS || (footer.is_free() && !footer.is_tagged()) {
+            // Either word may be the damaged one, unless closing would have put links here.
+            let may_be_free = is_free(footer) && !(self.was_closed && footer.size() == size);
+            let standing = if may_be_free {
+                Standing::Doubtful
+            } else {
+                Standing::Likely
+            };
+            return Ok((!marker.is_doomed()).then_some((block, standing)));
+        } else if block.end() > end || is_free(footer) || footer.first_byte() == Marker::WITNESS {
             return Ok(None);
         }
         // Release 1.1 left no witness on a record that `set` replaced. But such a record lies in a
         // free run, so no block follows it, and its marker may still be that of the run.
         Ok(if self.is_sound(block.end())? {
             Some((block, Standing::Likely))
-        } else if marker.is_free() && !marker.is_tagged() && marker.size() != size {
+        } else if is_free(marker) && marker.size() != size {
             None
         } else {
             Some((block, Standing::Doubtful))

@@ -193,3 +193,17 @@ fn a_record_between_two_lost_markers_is_copied_without_its_name() {
     assert_eq!(target.get(Offset::new(16)).unwrap(), b"value");
     assert!(values(&target).keys().eq([b"b"]));
 }
+
+#[test]
+fn a_removed_name_stays_away_when_its_free_bit_flips_in_an_unclosed_store() {
+    let mut store = Store::create(Vec::new(), Config::new()).unwrap();
+    for name in ["a", "b"] {
+        store.set(name, b"value").unwrap();
+    }
+    store.remove_named("a").unwrap();
+    let mut image = store.medium().clone();
+    image[8] ^= 0x80;
+    let mut target = Store::create(Vec::new(), Config::new()).unwrap();
+    salvage(&image[..], &mut target, |_| {}).unwrap();
+    assert!(values(&target).keys().eq([b"b"]));
+}
