@@ -6,7 +6,7 @@
 
 use core::ops::Range;
 
-use crate::chain::{Chain, SMALL_CHUNK, is_zero, read_header};
+use crate::chain::{Chain, Overlay, SMALL_CHUNK, is_zero, read_header};
 use crate::directory::Directory;
 use crate::error::Outcome;
 use crate::format::{Block, FIRST, Header, MIN_SIZE, Marker, OVERHEAD, Phase, WORD};
@@ -190,6 +190,18 @@ impl<M: Medium> Editor<M> {
     pub(super) fn write_seal(&mut self) -> Outcome<M> {
         self.write(self.end, &Block::seal(self.end).marker.to_bytes())?;
         self.submit()
+    }
+
+    /// Makes durable the words that readers have been shown in place of those on the medium.
+    pub(super) fn write_overlay(&mut self) -> Outcome<M> {
+        let overlay = core::mem::replace(&mut self.chain.overlay, Overlay::None);
+        if Overlay::is_possible(&self.chain.medium) && overlay != Overlay::None {
+            for (at, word) in overlay.words(&self.chain.medium)? {
+                self.set_word(at, word)?;
+            }
+            self.flush()?;
+        }
+        Ok(())
     }
 
     /// Threads the free list that the C library follows.

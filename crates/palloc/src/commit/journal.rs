@@ -7,7 +7,7 @@
 use super::editor::Editor;
 use super::tags;
 use crate::Medium;
-use crate::chain::{CHUNK, Overlay, chunks, digest, read_journal};
+use crate::chain::{CHUNK, chunks, digest, read_journal};
 use crate::error::Outcome;
 use crate::format::{Change, Journal, WORD};
 
@@ -197,17 +197,8 @@ fn grow_ahead<M: Medium>(editor: &mut Editor<M>) -> Outcome<M, bool> {
     Ok(outcome.is_ok())
 }
 
-/// Writes the words of the chain's overlay, and then clears the flag of any journal.
+/// Ends the journal of a crashed writer, once what it holds is durable.
 pub(super) fn recover<M: Medium>(editor: &mut Editor<M>) -> Outcome<M> {
-    let overlay = core::mem::replace(&mut editor.chain.overlay, Overlay::None);
-    if Overlay::is_possible(&editor.chain.medium) && overlay != Overlay::None {
-        for (at, word) in overlay.words(&editor.chain.medium)? {
-            editor.set_word(at, word)?;
-        }
-        if editor.is_dirty {
-            editor.flush()?;
-        }
-    }
     if editor.chain.medium.is_resizable() && editor.header.has_journal() {
         editor.set_flags(true, false)?;
         editor.flush()?;

@@ -35,9 +35,8 @@ impl<M: Medium> Committer<M> {
             editor.directory.remove_name(&editor.chain, block)?;
             let outcome = (editor.write(block.data() + at, bytes)).and_then(|()| editor.submit());
             editor.or_poison(|editor| {
-                editor
-                    .directory
-                    .add_name(editor.chain.head(block)?.key(), block);
+                let key = editor.chain.head(block)?.key();
+                editor.directory.add_name(key, block);
                 editor.directory.keep_names();
                 Ok(())
             })?;

@@ -27,6 +27,7 @@ impl<M: Medium> Committer<M> {
         }
         // This flush also covers whatever a killed writer left in the system's cache.
         editor.flush()?;
+        editor.write_overlay()?;
         journal::recover(editor)?;
         if !tidy {
             editor.touch_all();
@@ -63,25 +64,22 @@ impl<M: Medium> Committer<M> {
         let writable = self.begin();
         let (protocol, editor) = (self.protocol(), &mut self.editor);
         editor.status = Status::ReadOnly;
-        let outcome = writable.and_then(|()| {
-            editor.write_links()?;
-            self.journal.withdraw(editor)?;
-            editor.flush()?;
-            // The seal goes last, when nothing follows it.
-            for size in [editor.end + WORD, editor.end] {
-                if editor.trim(size)? {
-                    editor.flush()?;
-                }
+        writable?;
+        editor.write_links()?;
+        self.journal.withdraw(editor)?;
+        editor.flush()?;
+        // The seal goes last, when nothing follows it.
+        for size in [editor.end + WORD, editor.end] {
+            if editor.trim(size)? {
+                editor.flush()?;
             }
-            // If this write is lost, the next open merely finds nothing to recover. But flash would
-            // lose it every time.
-            editor.set_flags(false, false)?;
-            match protocol {
-                Protocol::Ordered => editor.flush(),
-                _ => editor.submit(),
-            }
-        });
-        editor.status = Status::ReadOnly;
-        outcome
+        }
+        // If this write is lost, the next open merely finds nothing to recover. But flash would
+        // lose it every time.
+        editor.set_flags(false, false)?;
+        match protocol {
+            Protocol::Ordered => editor.flush(),
+            _ => editor.submit(),
+        }
     }
 }
