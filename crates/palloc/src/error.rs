@@ -7,7 +7,7 @@ use crate::{Medium, Offset};
 /// What a call on the medium `M` returns. Public signatures spell this out.
 pub(crate) type Outcome<M, T = ()> = Result<T, Error<<M as Medium>::Error>>;
 
-/// Why a call failed. `E` is the error of the [`Medium`](crate::Medium).
+/// Why a call failed. `E` is the error of the [`Medium`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]

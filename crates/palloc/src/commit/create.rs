@@ -97,15 +97,17 @@ fn is_unfinished<M: Medium>(medium: &M) -> Result<bool, M::Error> {
 fn is_erased<M: Medium>(medium: &M) -> Result<bool, M::Error> {
     let size = medium.size();
     let (start, footer) = (unfinished_start(size), sole_marker(size));
-    let (mut buffer, mut erased) = ([0; CHUNK], None);
+    let mut buffer = [0; CHUNK];
+    medium.read_at(FIRST + WORD, &mut buffer[..1])?;
+    let erased = if buffer[0] == 0 { 0x00 } else { 0xff };
+    // A store shows in its header, so none of its data is read.
     for (range, ours) in [
-        (FIRST + WORD..size - WORD, &[][..]),
-        (0..FIRST + WORD, &start),
+        (0..FIRST + WORD, &start[..]),
         (size - WORD..size, &footer),
+        (FIRST + WORD..size - WORD, &[]),
     ] {
         for (at, len) in chunks(range, CHUNK) {
             medium.read_at(at, &mut buffer[..len])?;
-            let erased = *erased.get_or_insert(if buffer[0] == 0 { 0x00 } else { 0xff });
             let is_foreign =
                 |(at, found): (usize, &u8)| *found != erased && ours.get(at) != Some(found);
             if buffer[..len].iter().enumerate().any(is_foreign) {
