@@ -7,7 +7,6 @@ use core::ptr::NonNull;
 use core::task::Poll;
 
 use crate::arena::Reading;
-use crate::pager::finish;
 
 /// A heap's totals. Sizes are in bytes, and count whole pages.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -54,16 +53,18 @@ pub struct Block {
 /// A heap that can be read a step at a time. Steps go by address and hold no lock between them,
 /// so the code that reads a heap may also allocate from it.
 pub(crate) trait Survey {
-    fn survey(&self, step: &mut dyn FnMut(&mut dyn Reading));
+    /// Repeats `step` until it is ready.
+    fn survey(&self, step: &mut dyn FnMut(&mut dyn Reading) -> Poll<()>);
 }
 
 impl dyn Survey + '_ {
-    pub(crate) fn read<T>(&self, mut step: impl FnMut(&mut dyn Reading) -> Poll<T>) -> T {
-        finish(|| {
-            let mut result = Poll::Pending;
-            self.survey(&mut |arena| result = step(arena));
-            result
-        })
+    pub(crate) fn read<T>(
+        &self,
+        mut step: impl FnMut(&mut dyn Reading) -> Poll<Option<T>>,
+    ) -> Option<T> {
+        let mut result = None;
+        self.survey(&mut |arena| step(arena).map(|found| result = found));
+        result
     }
 
     fn span_above(&self, address: usize) -> Option<Range<usize>> {

@@ -73,9 +73,10 @@ pub unsafe trait Source {
     /// where the last one ends. Such a buffer extends that bank, and a block at its end can grow in
     /// place.
     ///
-    /// The heap then asks only for what it lacks, and again if the buffer lies elsewhere. It never
-    /// trims these banks, and leaves unused what passes its limit. When it ends, it releases what it
-    /// used of joined buffers as one.
+    /// The heap then asks only for what it lacks. If the buffer lies elsewhere, it asks for what
+    /// that one lacks, and only if this happens twice for a whole bank. It never trims these banks,
+    /// and leaves unused what passes its limit. When it ends, it releases what it used of joined
+    /// buffers as one.
     const JOINS: bool = false;
 
     /// Only [`Fixed`] has this. A heap then neither calls it nor guards against its calls.

@@ -50,9 +50,14 @@ fn threads_free_each_others_blocks_and_the_heap_shrinks_again() {
     assert!(HEAP.page_map().to_string().contains("[="));
     assert!(HEAP.blocks().collect::<Vec<_>>().len() > 1);
 
-    drop(black_box(vec![1_u8; LARGE]));
+    // The argument is still protected when its bank goes back to the system.
+    fn free_and_trim(block: Box<[u8]>) -> usize {
+        drop(block);
+        HEAP.trim()
+    }
+    let block = black_box(vec![1_u8; LARGE].into_boxed_slice());
     let before = HEAP.stats();
-    assert!(HEAP.trim() >= LARGE);
+    assert!(free_and_trim(block) >= LARGE);
     assert!(HEAP.stats().banks < before.banks && before.failures == 1);
     HEAP.validate().unwrap();
 }

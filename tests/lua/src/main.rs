@@ -17,10 +17,14 @@ pager::export_malloc!(
     HEAP,
     on_bad_pointer = |_, _| _ = BAD_POINTERS.fetch_add(1, Relaxed)
 );
+pager::export_mallinfo!(HEAP);
 
 const SCRIPT: &[u8] = concat!(include_str!("script.lua"), "\0").as_bytes();
 
 type Lua = *mut c_void;
+
+#[repr(C)]
+struct GlibcMallinfo([c_int; 10]);
 
 unsafe extern "C" {
     safe fn luaL_newstate() -> Lua;
@@ -40,6 +44,9 @@ unsafe extern "C" {
     fn strdup(text: *const c_char) -> *mut c_void;
     fn posix_memalign(block: *mut *mut c_void, align: usize, size: usize) -> c_int;
     fn free(block: *mut c_void);
+    safe fn valloc(size: usize) -> *mut c_void;
+    safe fn pvalloc(size: usize) -> *mut c_void;
+    safe fn mallinfo() -> GlibcMallinfo;
 }
 
 fn run_the_script() {
@@ -89,10 +96,22 @@ fn free_twice_and_align() {
     }
 }
 
+fn take_whole_pages() {
+    let blocks = black_box([valloc(10), pvalloc(10)]);
+    let used = HEAP.stats().used;
+    assert!(used >= 16 + 4096 && blocks.iter().all(|block| block.addr() % 4096 == 0));
+    if cfg!(target_env = "gnu") {
+        assert_eq!(mallinfo().0[7] as usize, used);
+    }
+    // SAFETY: the blocks are live, and are not used again.
+    blocks.into_iter().for_each(|block| unsafe { free(block) });
+}
+
 #[unsafe(no_mangle)]
 extern "C" fn main() -> c_int {
     run_the_script();
     free_twice_and_align();
+    take_whole_pages();
     let stats = HEAP.stats();
     assert!(stats.peak > stats.capacity / 4 * 3 && stats.failures > 1);
     assert_eq!(

@@ -4,81 +4,110 @@ use core::alloc::Layout;
 use core::ptr::NonNull;
 
 use super::Arena;
-use super::free::SHORT;
 use crate::repr::lists::FreeLists;
 use crate::repr::run::Run;
 
 impl<const PAGE: usize> Arena<PAGE> {
-    /// The quickest way to allocate: a plain parked block.
+    /// Allocates without a search: a parked block, or else a cut from the open run or the head of
+    /// a list, whichever is shorter. It cuts nothing while [too much is parked](Self::relieve).
+    ///
+    /// The size is not 0, here and in the methods below.
     #[inline(always)]
-    pub(crate) fn unpark(&mut self, layout: Layout) -> Option<NonNull<u8>> {
-        let stack = Self::stack_for(layout.size());
-        let block = self.parked.pop_plain(stack, layout.align())?;
-        self.count_use(stack);
-        Some(block)
+    pub(crate) fn alloc(&mut self, layout: Layout) -> Option<NonNull<u8>> {
+        let (stack, align) = (Self::stack_for(layout.size()), layout.align());
+        if self.parked.len() != 0 {
+            if let Some(block) = self.parked.pop_plain(stack, align) {
+                self.count_use(stack);
+                return Some(block);
+            }
+            if self.parked.top(stack).block().is_some() || !self.is_roomy() {
+                return self.alloc_slowly(stack, align);
+            }
+        }
+        self.carve(stack * PAGE, align)
     }
 
-    /// Allocates without a search: any parked block that is on top, or else a cut from the open
-    /// run or the head of a list, whichever is shorter. It looks at two heads at most.
-    ///
-    /// Unless it is `forced`, it cuts nothing while [too much is parked](Self::should_merge_first).
-    #[inline(always)]
-    pub(crate) fn alloc(&mut self, layout: Layout, forced: bool) -> Option<NonNull<u8>> {
-        let (size, align) = (Self::size_for(layout), layout.align());
-        let block = match self.parked.pop(size / PAGE, align) {
-            Some(block) => Run::new(block.as_ptr(), size),
-            None => {
-                self.open_best(size + ((align - 1) & !(PAGE - 1)));
-                let gap = self.open.gap(align);
-                if gap + size > self.open.size || (self.should_merge_first(size) && !forced) {
+    /// `alloc`, without its shortcuts.
+    #[inline(never)]
+    pub(crate) fn alloc_slowly(&mut self, stack: usize, align: usize) -> Option<NonNull<u8>> {
+        if self.parked.len() != 0 {
+            let is_hidden = self.parked.top(stack).is_hidden();
+            if let Some(block) = self.parked.pop(stack, align) {
+                self.count_use(stack);
+                if is_hidden {
+                    // SAFETY: the block was hidden, and is now live.
+                    unsafe { self.start_of(block).toggle() };
+                }
+                return Some(block);
+            }
+            if self.parks_too_much() {
+                return None;
+            }
+        }
+        self.carve(stack * PAGE, align)
+    }
+
+    /// Cuts a block from the open run or the head of a list. It looks at two heads at most.
+    #[inline(never)]
+    pub(crate) fn carve(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
+        let padded = size + ((align - 1) & !(PAGE - 1));
+        // SAFETY: the best head is listed. The block is taken from it, or else fits the open run.
+        unsafe {
+            let block = 'block: {
+                if let Some(run) = self.best_head(padded) {
+                    self.lists.remove(run);
+                    if run.size == size {
+                        break 'block run;
+                    }
+                    self.replace_open(run);
+                }
+                if !self.open.fits(size, align) {
                     return None;
                 }
-                // SAFETY: the block fits.
-                unsafe { self.cut(gap, size) }
-            }
-        };
-        // SAFETY: the block is ours. A parked one may have been hidden, so it is written again.
-        Some(unsafe { self.hand_out(block) })
-    }
-
-    /// Opens the lowest head of a list that has `size` bytes, unless the open run has them and is
-    /// no longer.
-    #[inline(always)]
-    fn open_best(&mut self, size: usize) {
-        let mut from = FreeLists::<PAGE>::class_of(size);
-        while let Some(class) = self.lists.next_occupied(from) {
-            // SAFETY: an occupied class has a head, which is listed.
-            unsafe {
-                let run = Run::of(self.lists.head(class));
-                if let Some(spare) = run.size.checked_sub(size) {
-                    if self.open.size.wrapping_sub(size) > spare {
-                        self.open_up(run);
-                    }
-                    return;
-                }
-            }
-            from = class + 1;
+                self.split_open(self.open.gap(align), size)
+            };
+            Some(self.hand_out(block))
         }
     }
 
-    /// Whether merging should come before `size` bytes are cut from the open run.
+    /// The lowest head of a list that has `size` bytes, unless the open run has them and is no
+    /// longer.
     #[inline(always)]
-    fn should_merge_first(&self, size: usize) -> bool {
-        let is_last_large_run = || self.open.size > (self.capacity - self.taken) / 4;
-        self.parks_too_much(size) && (size <= SHORT * PAGE || is_last_large_run())
+    fn best_head(&self, size: usize) -> Option<Run<PAGE>> {
+        for class in self.lists.occupied_from(FreeLists::<PAGE>::class_of(size)) {
+            // SAFETY: an occupied class has a head, which is listed.
+            let run = unsafe { Run::of(self.lists.head(class)) };
+            if let Some(spare) = run.size.checked_sub(size) {
+                return (self.open.size.wrapping_sub(size) > spare).then_some(run);
+            }
+        }
+        None
     }
 
-    /// Takes `size` bytes of the open run, after a `gap` that becomes a run of its own.
+    /// Makes a block of `size` bytes of the open run, after a `gap`.
+    ///
+    /// # Safety
+    ///
+    /// As for `split_open`.
+    #[inline(never)]
+    pub(super) unsafe fn cut(&mut self, gap: usize, size: usize) -> NonNull<u8> {
+        // SAFETY: the contracts are the same, and the pages leave the open run.
+        unsafe {
+            let block = self.split_open(gap, size);
+            self.hand_out(block)
+        }
+    }
+
+    /// Takes `size` bytes out of the open run, after a `gap` that becomes a run of its own.
     ///
     /// # Safety
     ///
     /// Both are whole pages, the block has some, and the open run has them all.
     #[inline(always)]
-    unsafe fn cut(&mut self, gap: usize, size: usize) -> Run<PAGE> {
+    unsafe fn split_open(&mut self, gap: usize, size: usize) -> Run<PAGE> {
         let (below, rest) = self.open.split_at(gap);
         let block;
         (block, self.open) = rest.split_at(size);
-        self.taken += size;
         if gap != 0 {
             // SAFETY: the pages are free, and have left the open run.
             unsafe { self.lists.insert(below) };
@@ -86,32 +115,19 @@ impl<const PAGE: usize> Arena<PAGE> {
         block
     }
 
-    /// `cut` and `hand_out`, as one call for the paths that are rarely taken.
-    ///
-    /// # Safety
-    ///
-    /// As for `cut`.
-    #[inline(never)]
-    pub(super) unsafe fn cut_live(&mut self, gap: usize, size: usize) -> NonNull<u8> {
-        // SAFETY: the contracts are the same, and `cut` takes the pages.
-        unsafe {
-            let block = self.cut(gap, size);
-            self.hand_out(block)
-        }
-    }
-
     /// Counts `block` as live, and writes it into the map.
     ///
     /// # Safety
     ///
-    /// Its pages are taken, but are neither counted as used nor on a stack.
+    /// Its pages are free, and have left their run.
     #[inline(always)]
     unsafe fn hand_out(&mut self, block: Run<PAGE>) -> NonNull<u8> {
+        self.taken += block.size;
         self.count_use(block.size / PAGE);
         // SAFETY: the block is in a bank, so it is not at address 0.
         unsafe {
             let bank = self.bank_of(block.start);
-            let (first, last) = bank.edges_of(block);
+            let (first, last) = bank.bits_of(block);
             bank.map.write(first, last);
             NonNull::new_unchecked(block.start)
         }
@@ -119,7 +135,10 @@ impl<const PAGE: usize> Arena<PAGE> {
 
     #[inline(always)]
     pub(super) fn count_use(&mut self, pages: usize) {
-        self.used_pages += pages;
-        self.peak_pages = self.peak_pages.max(self.used_pages);
+        let is_new_peak;
+        (self.below_peak, is_new_peak) = self.below_peak.overflowing_sub(pages);
+        if is_new_peak {
+            self.peak_pages += core::mem::take(&mut self.below_peak).wrapping_neg();
+        }
     }
 }

@@ -1,11 +1,10 @@
 //! The chain of banks: finding an address in it, and adding, extending and removing a bank.
 
-use core::ptr::{self, NonNull};
+use core::ptr::NonNull;
 
 use super::Arena;
 use crate::Error;
 use crate::repr::bank::{Bank, Owner, View};
-use crate::repr::map::Edge;
 use crate::repr::run::Run;
 
 impl<const PAGE: usize> Arena<PAGE> {
@@ -34,15 +33,16 @@ impl<const PAGE: usize> Arena<PAGE> {
         unsafe { self.find_bank(page.addr()).unwrap_unchecked() }.view()
     }
 
-    /// The page at `address` and the edge before it. Outside the banks, null and a guard.
-    pub(super) fn page_at(&self, address: usize) -> (*mut u8, Edge) {
-        let Some(bank) = self.find_bank(address) else {
-            return (ptr::null_mut(), Edge::GUARD);
-        };
-        let bank = bank.view();
-        // SAFETY: the page is in the bank.
-        let edge = unsafe { bank.map.edge(bank.edge_at(address)) };
-        (bank.pointer(address), edge)
+    /// The `wanted` bank that has the lowest address.
+    #[inline(always)]
+    pub(super) fn lowest_bank(&self, wanted: impl Fn(View<PAGE>) -> bool) -> Option<View<PAGE>> {
+        let mut lowest: Option<Bank<PAGE>> = None;
+        for bank in self.banks() {
+            if wanted(bank.view()) && lowest.is_none_or(|other| bank.address() < other.address()) {
+                lowest = Some(bank);
+            }
+        }
+        lowest.map(Bank::view)
     }
 
     /// Adds the pages of `buffer`. One that a joining source has put right after its last buffer
@@ -90,6 +90,7 @@ impl<const PAGE: usize> Arena<PAGE> {
             self.capacity += bank.view().pages.size;
             self.lists.insert(bank.view().pages);
         }
+        self.set_prospect(self.prospect);
         Ok(())
     }
 

@@ -9,7 +9,7 @@ use core::task::Poll;
 
 use super::Arena;
 use crate::repr::map::Start;
-use crate::repr::parked::{LONGEST, Link};
+use crate::repr::parked::Link;
 use crate::repr::run::Run;
 
 /// The most blocks that one step hides.
@@ -28,45 +28,34 @@ impl<const PAGE: usize> Arena<PAGE> {
     }
 
     /// The size of the live block at `address`, which may be any number.
-    ///
-    /// If that takes several steps, it pauses parking, so that other calls cannot keep it from
-    /// ending. `paused` starts as false and remembers this.
     #[inline(always)]
-    pub(crate) fn check_live(&mut self, address: usize, paused: &mut bool) -> Poll<Option<usize>> {
-        let mut found = self.mapped(address);
-        if let Some((_, stack)) = found
+    pub(crate) fn check_live(&mut self, address: usize) -> Poll<Option<usize>> {
+        let stack = self.mapped(address).map(|(_, pages)| pages);
+        if let Some(stack) = stack
             && self.parked.top(stack).is_plain()
         {
-            if self.hide(stack).is_pending() {
-                *paused = true;
-                self.parked.pause(true);
-                return Poll::Pending;
-            }
-            found = self.mapped(address);
+            self.hide(stack);
+            return Poll::Pending;
         }
-        if *paused {
-            self.parked.pause(false);
-        }
-        Poll::Ready(found.map(|(_, pages)| pages * PAGE))
+        Poll::Ready(stack.map(|pages| pages * PAGE))
     }
 
     /// Hides the plain blocks of `stack`, or merges one if they are too many.
     #[inline(never)]
-    fn hide(&mut self, stack: usize) -> Poll<()> {
+    fn hide(&mut self, stack: usize) {
         // Hiding only the upper ones would leave plain blocks under hidden ones.
         if self.parked.plain(stack).nth(HIDDEN_PER_STEP).is_some()
             && let Some(block) = self.parked.pop(stack, 1)
         {
             // SAFETY: the block has left its stack, whose blocks have this size.
             unsafe { self.merge(Run::new(block.as_ptr(), stack * PAGE)) };
-            return Poll::Pending;
+            return;
         }
         for block in self.parked.plain(stack) {
             // SAFETY: the block is parked, and is about to be called hidden.
             unsafe { Self::hide_start(block, self.start_of(block)) };
         }
         self.parked.hide(stack);
-        Poll::Ready(())
     }
 
     /// Parks the block at `block`, if the map alone shows that it is live and there is room.
@@ -86,20 +75,22 @@ impl<const PAGE: usize> Arena<PAGE> {
             }
             Self::hide_start(block, start);
         }
-        self.used_pages -= stack;
+        self.below_peak += stack;
         true
     }
 
-    /// Frees a block that `check_live` has found in this step. Returns what `free_unparked` does.
+    /// Frees a block that `check_live` has found in this step.
     ///
     /// # Safety
     ///
-    /// As for `park`.
-    pub(crate) unsafe fn free_found(&mut self, block: NonNull<u8>, size: usize) -> bool {
+    /// As for `free`.
+    pub(crate) unsafe fn free_found(&mut self, block: NonNull<u8>, size: usize) {
         // SAFETY: the contracts are the same.
         unsafe {
-            let parked = size <= LONGEST * PAGE && self.park_hidden(block);
-            !parked && self.free_unparked(block, size)
+            if !self.parked.has_room(size / PAGE) || !self.park_hidden(block) {
+                self.below_peak += size / PAGE;
+                self.merge_freed(block, size / PAGE);
+            }
         }
     }
 
@@ -147,7 +138,7 @@ impl<const PAGE: usize> Arena<PAGE> {
     ///
     /// `block` is in a bank.
     #[inline(always)]
-    unsafe fn start_of(&self, block: NonNull<u8>) -> Start {
+    pub(super) unsafe fn start_of(&self, block: NonNull<u8>) -> Start {
         // SAFETY: so the bank's map has its edge.
         unsafe {
             let bank = self.bank_of(block.as_ptr());

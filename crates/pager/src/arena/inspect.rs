@@ -5,7 +5,7 @@ use core::ptr::NonNull;
 use core::task::{Poll, ready};
 
 use super::{Arena, Walk};
-use crate::repr::bank::{Bank, View};
+use crate::repr::bank::Bank;
 use crate::repr::map::{EDGES_PER_WORD, Edge};
 use crate::{Block, Stats};
 
@@ -86,7 +86,7 @@ impl<const PAGE: usize> Reading for Arena<PAGE> {
             return Poll::Ready(None);
         }
         span.start = bank.address_of(from);
-        self.go_on_settled()
+        Poll::Pending
     }
 
     fn row_from(&mut self, address: usize, last_start: usize) -> Poll<Option<Row>> {
@@ -111,9 +111,9 @@ impl<const PAGE: usize> Reading for Arena<PAGE> {
 }
 
 impl<const PAGE: usize> Arena<PAGE> {
-    fn lowest_bank(&self, wanted: impl Fn(&View<PAGE>) -> bool) -> Option<View<PAGE>> {
-        let banks = self.banks().map(Bank::view);
-        banks.filter(wanted).min_by_key(|bank| bank.pages.start)
+    /// The totals that are at hand even if the arena has not settled.
+    pub(crate) fn capacity_used_peak(&self) -> [usize; 3] {
+        [self.capacity, self.used(), self.peak_pages * PAGE]
     }
 
     /// The totals, with the count of `failures` that the caller keeps.

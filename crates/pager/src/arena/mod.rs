@@ -3,7 +3,9 @@
 //!
 //! Each method is one *step*, of a few hundred instructions at most. Work that takes longer
 //! returns [`Poll::Pending`](core::task::Poll), and is called again until it is ready. Other calls
-//! may come between two steps. Only `validate` and the methods on banks do more at once.
+//! may come between two steps, but the caller [pauses](Arena::add_pauses) parking for that time.
+//! So an arena that has settled stays so, and no other call can keep the work from ending. Only
+//! `validate` and the methods on banks do more at once.
 //!
 //! Between steps:
 //!
@@ -23,6 +25,7 @@ mod banks;
 mod checked;
 mod free;
 mod inspect;
+mod parking;
 mod resize;
 mod search;
 mod validate;
@@ -32,11 +35,11 @@ use core::ptr::NonNull;
 
 use crate::repr::bank::{Bank, View};
 use crate::repr::lists::FreeLists;
-use crate::repr::parked::Parked;
+use crate::repr::parked::{Link, Parked};
 use crate::repr::run::{Run, SHORTEST};
 
 pub(crate) use inspect::{Reading, Row};
-pub(crate) use resize::Reach;
+pub(crate) use resize::FEW_PARKED;
 pub(crate) use search::Walk;
 
 #[repr(C)] // The small fields come first, where short instructions reach them.
@@ -44,14 +47,20 @@ pub(crate) struct Arena<const PAGE: usize> {
     /// The newest bank, which is the largest if the heap has grown.
     newest: Option<Bank<PAGE>>,
     open: Run<PAGE>,
-    /// The bytes of all pages, and of live and parked blocks.
-    capacity: usize,
+    /// The bytes of live and parked blocks, and of all pages.
     taken: usize,
-    /// The most pages that live blocks have had, and those that they have now.
+    capacity: usize,
+    /// The bytes that the heap expects to get from its source, should it need them, and a sixteenth
+    /// of those and the capacity together.
+    prospect: usize,
+    sixteenth: usize,
+    /// The most pages that live blocks have had, and how many fewer they have now.
     peak_pages: usize,
-    used_pages: usize,
-    parked: Parked,
+    below_peak: usize,
+    /// Whether parking has been paused for want of room.
+    is_tight: bool,
     lists: FreeLists<PAGE>,
+    parked: Parked,
 }
 
 // SAFETY: the pointers lead only to banks, which are the arena's alone and tied to no thread.
@@ -66,7 +75,10 @@ impl<const PAGE: usize> Arena<PAGE> {
             );
         }
         Self {
-            used_pages: 0,
+            below_peak: 0,
+            prospect: 0,
+            sixteenth: 0,
+            is_tight: false,
             peak_pages: 0,
             taken: 0,
             capacity: 0,
@@ -102,7 +114,7 @@ impl<const PAGE: usize> Arena<PAGE> {
     /// The bytes of live blocks.
     #[inline(always)]
     const fn used(&self) -> usize {
-        self.used_pages * PAGE
+        (self.peak_pages - self.below_peak) * PAGE
     }
 
     /// The arena's pointer to `address`, if that is in a bank.
@@ -117,15 +129,37 @@ impl<const PAGE: usize> Arena<PAGE> {
     /// # Safety
     ///
     /// A block starts at `end`, or `bank` ends there.
+    #[inline(always)]
     unsafe fn run_up_to(&self, bank: View<PAGE>, end: *mut u8) -> Run<PAGE> {
         // SAFETY: before a block comes an end, the open run or a listed run.
         unsafe {
-            if bank.map.edge(bank.edge_at(end.addr())).ends() {
+            if bank.map.boundary(bank.edge_at(end.addr())).ends() {
                 Run::new(end, 0)
             } else if self.open.end() == end {
                 Run::new(end.wrapping_sub(self.open.size), self.open.size)
             } else {
                 Run::ending_at(end)
+            }
+        }
+    }
+
+    /// The free run that starts at `start`, or an empty run there.
+    ///
+    /// # Safety
+    ///
+    /// A block ends at `start`, or `bank` starts there.
+    #[inline(always)]
+    unsafe fn run_from(&self, bank: View<PAGE>, start: *mut u8) -> Run<PAGE> {
+        // SAFETY: after a block comes a start, the open run, a hidden block or a listed run.
+        unsafe {
+            if bank.map.boundary(bank.edge_at(start.addr())).starts() {
+                Run::new(start, 0)
+            } else if self.open.start == start {
+                self.open
+            } else if Link::at(start).is_hidden() {
+                Run::new(start, 0)
+            } else {
+                Run::starting_at(start)
             }
         }
     }
@@ -137,13 +171,24 @@ impl<const PAGE: usize> Arena<PAGE> {
     /// `run` is listed.
     #[inline(always)]
     unsafe fn open_up(&mut self, run: Run<PAGE>) {
-        // SAFETY: the listed run and the open one trade places.
+        // SAFETY: the run is listed, and then is not.
         unsafe {
             self.lists.remove(run);
-            let closed = core::mem::replace(&mut self.open, run);
-            if closed.size != 0 {
-                self.lists.insert(closed);
-            }
+            self.replace_open(run);
+        }
+    }
+
+    /// Opens `run`, and lists the run that was open.
+    ///
+    /// # Safety
+    ///
+    /// `run` is free, and is neither listed nor open.
+    #[inline(always)]
+    unsafe fn replace_open(&mut self, run: Run<PAGE>) {
+        let closed = core::mem::replace(&mut self.open, run);
+        if closed.size != 0 {
+            // SAFETY: the open run is free and not listed.
+            unsafe { self.lists.insert(closed) };
         }
     }
 }

@@ -2,87 +2,94 @@
 //! block can be merged into it and cut from it again with its bytes intact.
 
 use core::alloc::Layout;
-use core::task::{Poll, ready};
+use core::task::Poll;
 
 use super::Arena;
+use crate::repr::bank::View;
 use crate::repr::run::Run;
 
 /// While no more blocks than this are parked, a growing block looks for its neighbour among them.
-const FEW_PARKED: usize = 16;
-
-/// Which pages a block may grow into.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Reach {
-    /// Those after it that are found at once.
-    Nearby,
-    /// All that are free or parked after it.
-    Above,
-    /// Those, and the ones before it.
-    Around,
-}
+pub(crate) const FEW_PARKED: usize = 16;
 
 impl<const PAGE: usize> Arena<PAGE> {
-    /// Makes `block` one for `layout` where it stands, and returns it. Shrinking always works.
-    ///
-    /// If it needs the pages before it, the result starts at its new place and covers the old one
-    /// too. The caller moves the bytes, and then shrinks it.
+    /// Gives `block` the `size` where it stands, if the pages after it are free. Shrinking always
+    /// works.
     ///
     /// # Safety
     ///
-    /// The block is live, and its bytes past the new size are not used again.
+    /// The block is live, and its bytes past the new size, which is not 0, are not used again.
+    #[inline(never)]
+    pub(crate) unsafe fn stretch(&mut self, block: Run<PAGE>, size: usize) -> Poll<bool> {
+        // SAFETY: the block is live. It is cut again at once, from the same place.
+        unsafe {
+            let bank = self.bank_of(block.start);
+            let above = self.run_from(bank, block.end());
+            if size > block.size + above.size {
+                return self.clear_the_way(bank, above.end().addr()).map(|()| false);
+            }
+            let below = self.dissolve(block);
+            self.cut(below, size);
+        }
+        Poll::Ready(true)
+    }
+
+    /// Makes `block` one for `layout` with the free pages on both sides of it. The result starts at
+    /// its new place, and covers the old one too. The caller moves the bytes, and then shrinks it.
+    ///
+    /// # Safety
+    ///
+    /// As for `stretch`.
     #[inline(always)]
-    pub(crate) unsafe fn resize(
-        &mut self,
-        block: Run<PAGE>,
-        layout: Layout,
-        reach: Reach,
-    ) -> Poll<Option<Run<PAGE>>> {
+    pub(crate) unsafe fn widen(&mut self, block: Run<PAGE>, layout: Layout) -> Option<Run<PAGE>> {
         let size = Self::block_size(layout.size());
-        let aligned = block.gap(layout.align()) == 0;
-        if size == block.size && aligned {
-            return Poll::Ready(Some(block));
-        }
-        if reach != Reach::Nearby {
-            ready!(self.settle());
-        }
-        self.used_pages -= block.size / PAGE;
         // SAFETY: the block is cut again at once, from a place that keeps its bytes.
         unsafe {
-            self.merge(block);
-            let below = block.start.addr() - self.open.start.addr();
+            if block.gap(layout.align()) == 0 && self.stretch(block, size) == Poll::Ready(true) {
+                return Some(Run::new(block.start, size));
+            }
+            let below = self.dissolve(block);
             let gap = self.open.gap(layout.align());
-            let place = if aligned && below + size <= self.open.size {
-                Some((below, size))
-            } else if reach == Reach::Around && gap <= below && gap + size <= self.open.size {
-                Some((gap, size.max(below - gap + block.size)))
-            } else {
-                None
+            let fits = gap <= below && gap + size <= self.open.size;
+            let (gap, size) = match fits {
+                true => (gap, size.max(below - gap + block.size)),
+                false => (below, block.size),
             };
-            let (gap, size) = place.unwrap_or((below, block.size));
-            let start = self.cut_live(gap, size).as_ptr();
-            Poll::Ready(place.map(|_| Run::new(start, size)))
+            let start = self.cut(gap, size).as_ptr();
+            fits.then_some(Run::new(start, size))
         }
     }
 
-    /// Whether what follows a block that wants to grow from `wall` to `wanted` may be free. While
-    /// few blocks are parked, it merges one there that ends in the same word of the map, and
-    /// moves `wall`.
+    /// Merges a live block into the open run, and returns how far into that it lies.
+    ///
+    /// # Safety
+    ///
+    /// The block is live.
     #[inline(always)]
-    pub(crate) fn clear_the_way(&mut self, wall: &mut usize, wanted: usize) -> Poll<bool> {
-        let (_, edge) = self.page_at(*wall);
-        if edge.starts()
-            && self.parked.len() <= FEW_PARKED
-            && let Some(pages) = edge.to_next_end()
-            && let Some(block) = self.parked.remove(pages, *wall)
-        {
-            // SAFETY: the block has left its stack, whose blocks have this size.
-            unsafe { self.merge(Run::new(block.as_ptr(), pages * PAGE)) };
-            *wall = self.open.end().addr();
-            if *wall < wanted {
+    unsafe fn dissolve(&mut self, block: Run<PAGE>) -> usize {
+        self.below_peak += block.size / PAGE;
+        // SAFETY: the block is taken, and no longer counted as used.
+        unsafe { self.merge(block) };
+        block.start.addr() - self.open.start.addr()
+    }
+
+    /// While few blocks are parked, merges one that starts at `wall` and ends in the same word of
+    /// the map. Is ready if there is none.
+    ///
+    /// # Safety
+    ///
+    /// `wall` is an edge of `bank`, and is inside no block.
+    #[inline(always)]
+    unsafe fn clear_the_way(&mut self, bank: View<PAGE>, wall: usize) -> Poll<()> {
+        // SAFETY: the map has the edge. The block has left its stack, whose blocks have this size.
+        unsafe {
+            if (1..=FEW_PARKED).contains(&self.parked.len())
+                && let Some(pages) = bank.map.boundary(bank.edge_at(wall)).to_next_end()
+                && let Some(block) = self.parked.remove(pages, wall)
+            {
+                self.merge(Run::new(block.as_ptr(), pages * PAGE));
                 return Poll::Pending;
             }
-            return Poll::Ready(true);
         }
-        Poll::Ready(!edge.starts())
+        Poll::Ready(())
     }
 }

@@ -1,29 +1,31 @@
-//! Walking the free lists, a few runs in a step, for room that is not at the head of one.
+//! Looking at every free run that might do, a few in a step, when no head of a list will.
 //!
-//! A walk remembers only where the next run is. If that run is no longer there at the next step, it
-//! starts that list again. New runs join a list at its head, so a walk sees every run that no other
-//! call touches meanwhile. One that is touched moves to the head, behind the walk, so a search
-//! that ends with another open run than it began with goes round once more.
+//! A walk follows the lists for as long as no run leaves them. If one does between two steps, the
+//! walk's place is lost, and what it wants may have moved behind it. It then goes through the maps
+//! instead, where an address keeps its meaning whatever other calls do. That takes longer, but it
+//! only ever goes up, so it ends. It meets each run at both ends, so it misses one only if other
+//! calls move first the one end and then the other behind it.
 
 use core::alloc::Layout;
 use core::ptr::{self, NonNull};
 use core::task::{Poll, ready};
 
 use super::Arena;
-use crate::repr::lists::FreeLists;
-use crate::repr::run::Run;
+use crate::repr::lists::{Classes, FreeLists};
+use crate::repr::map::EDGES_PER_WORD;
+use crate::repr::run::{Node, Run};
 
-const RUNS_PER_STEP: usize = 6;
+const RUNS_PER_STEP: usize = 3;
 
-/// How far a walk has come.
+/// How far a walk has come. Its address is its ticket at the lists, so it stays in one place from
+/// its first step to its last, and is not used again.
 #[derive(Default)]
 pub(crate) struct Walk {
-    class: usize,
-    /// The address and the size of the next run, or zeros for the head of the list.
-    next: (usize, usize),
-    /// Where the open run was when a search began, and whether it is going round again.
-    first_open: usize,
-    is_second: bool,
+    /// The lists that it has yet to enter, once it has begun, and its next node or null.
+    classes: Option<Classes>,
+    next: *mut Node,
+    /// In the maps, the first address that it has not looked at.
+    address: usize,
     /// The longest run that it has seen.
     longest: usize,
 }
@@ -33,48 +35,39 @@ impl<const PAGE: usize> Arena<PAGE> {
     #[inline(always)]
     pub(crate) fn search(&mut self, layout: Layout, walk: &mut Walk) -> Poll<Option<NonNull<u8>>> {
         ready!(self.settle());
-        let size = Self::size_for(layout);
-        let fits = |run: Run<PAGE>| run.fits(size, layout.align());
-        if !fits(self.open) {
-            if walk.class == 0 {
-                walk.first_open = self.open.start.addr();
-            }
-            let Some(run) = ready!(self.walk(walk, FreeLists::<PAGE>::class_of(size), fits)) else {
-                if walk.first_open == self.open.start.addr() || walk.is_second {
-                    return Poll::Ready(None);
-                }
-                (walk.class, walk.is_second) = (0, true);
-                return Poll::Pending;
-            };
-            // SAFETY: the run is listed.
-            unsafe { self.open_up(run) };
+        let (size, align) = (Self::block_size(layout.size()), layout.align());
+        if let Some(block) = self.carve(size, align) {
+            return Poll::Ready(Some(block));
         }
-        // SAFETY: the block fits the open run.
-        Poll::Ready(Some(unsafe {
-            self.cut_live(self.open.gap(layout.align()), size)
+        let lowest = FreeLists::<PAGE>::class_of(size);
+        let found = ready!(self.walk(walk, lowest, |run| run.fits(size, align)));
+        // SAFETY: the run is listed, since the open one does not fit.
+        Poll::Ready(found.map(|run| unsafe {
+            self.open_up(run);
+            self.cut(run.gap(align), size)
         }))
     }
 
     /// Whether a listed run is of a higher class than `layout` needs, and so surely fits it.
     pub(crate) fn has_longer_run(&self, layout: Layout) -> bool {
         let class = FreeLists::<PAGE>::class_of(Self::size_for(layout) + (layout.align() - 1));
-        self.lists.next_occupied(class + 1).is_some()
+        self.lists.occupied_from(class).any(|other| other > class)
     }
 
     /// The size of the longest free run.
     pub(crate) fn largest_free(&mut self, walk: &mut Walk) -> Poll<usize> {
         ready!(self.settle());
-        let mut longest = walk.longest;
+        let mut longest = walk.longest.max(self.open.size);
         let walked = self.walk(walk, self.lists.last_occupied(), |run| {
             longest = longest.max(run.size);
             false
         });
         walk.longest = longest;
         // A run that an earlier step saw may have been cut since.
-        walked.map(|_| longest.max(self.open.size).min(self.capacity - self.used()))
+        walked.map(|_| longest.min(self.capacity - self.used()))
     }
 
-    /// Finds a `wanted` run in the classes from `lowest` up. Nothing is parked.
+    /// Finds a `wanted` run, given that none is in a class below `lowest`. Nothing is parked.
     #[inline(always)]
     fn walk(
         &mut self,
@@ -82,42 +75,61 @@ impl<const PAGE: usize> Arena<PAGE> {
         lowest: usize,
         mut wanted: impl FnMut(Run<PAGE>) -> bool,
     ) -> Poll<Option<Run<PAGE>>> {
-        if walk.class < lowest {
-            (walk.class, walk.next) = (lowest, (0, 0));
+        let ticket = ptr::from_mut(walk).addr();
+        if walk.classes.is_none() {
+            walk.classes = Some(self.lists.occupied_from(lowest));
+            self.lists.leave_ticket(ticket);
         }
-        let mut node = match self.listed_run(walk.next.0) {
-            Some(run) if run.size == walk.next.1 => run.node(),
-            _ => ptr::null_mut(),
-        };
-        let mut left = RUNS_PER_STEP;
-        loop {
-            if node.is_null() {
-                let Some(class) = self.lists.next_occupied(walk.class) else {
-                    return Poll::Ready(None);
-                };
-                (walk.class, node) = (class, self.lists.head(class));
+        for _ in 0..RUNS_PER_STEP {
+            let run = match self.lists.has_ticket(ticket) {
+                // SAFETY: no run has been removed since the walk began.
+                true => unsafe { self.next_listed(walk) },
+                false => self.next_mapped(&mut walk.address),
+            };
+            if run.is_none_or(&mut wanted) {
+                return Poll::Ready(run);
             }
-            // SAFETY: the node is listed.
-            let (run, next) = unsafe { (Run::of(node), (*node).next) };
-            if left == 0 {
-                walk.next = (run.start.addr(), run.size);
-                return self.go_on_settled();
-            }
-            if wanted(run) {
-                return Poll::Ready(Some(run));
-            }
-            walk.class += usize::from(next.is_null());
-            (node, left) = (next, left - 1);
+        }
+        Poll::Pending
+    }
+
+    /// # Safety
+    ///
+    /// The walk's classes have members, and its next node is null or listed.
+    #[inline(always)]
+    unsafe fn next_listed(&self, walk: &mut Walk) -> Option<Run<PAGE>> {
+        let mut node = walk.next;
+        if node.is_null() {
+            node = self.lists.head(walk.classes.as_mut()?.next()?);
+        }
+        // SAFETY: the node is listed.
+        unsafe {
+            walk.next = (*node).next;
+            Some(Run::of(node))
         }
     }
 
-    /// The listed run at the page-aligned `address`, which may be in no bank. A hidden block would
-    /// pass for one.
-    #[inline(always)]
-    pub(super) fn listed_run(&self, address: usize) -> Option<Run<PAGE>> {
-        let (start, edge) = self.page_at(address);
-        let starts_run = edge.ends() && !edge.starts() && start != self.open.start;
-        // SAFETY: a run starts there, and it is not the open one.
-        starts_run.then(|| unsafe { Run::starting_at(start) })
+    /// Moves `address` past the next end of a free run, and returns that run. If the word of the
+    /// map shows none, it moves past that word and returns an empty run.
+    #[inline(never)]
+    fn next_mapped(&self, address: &mut usize) -> Option<Run<PAGE>> {
+        let bank = self.lowest_bank(|bank| bank.pages.end().addr() >= *address)?;
+        let from = Self::stack_for(address.saturating_sub(bank.address_of(0)));
+        // SAFETY: `from` is an edge of the bank.
+        let edge = unsafe { bank.map.edge(from) };
+        let Some(pages) = edge.to_shore() else {
+            *address = bank.address_of(bank.page_count().min(from | (EDGES_PER_WORD - 1))) + 1;
+            return Some(Run::EMPTY);
+        };
+        let shore = bank.pointer(bank.address_of(from + pages));
+        *address = shore.addr() + 1;
+        // SAFETY: with nothing parked, a free run lies on the side that has no block.
+        Some(unsafe {
+            match edge.after(pages).ends() {
+                true if shore != self.open.start => Run::starting_at(shore),
+                false if shore != self.open.end() => Run::ending_at(shore),
+                _ => self.open,
+            }
+        })
     }
 }

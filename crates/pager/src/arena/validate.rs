@@ -7,7 +7,7 @@ use crate::repr::bank::{Bank, View};
 use crate::repr::lists::{CLASSES, FreeLists};
 use crate::repr::map::EDGES_PER_WORD;
 use crate::repr::parked::{LONGEST, Link};
-use crate::repr::run::Run;
+use crate::repr::run::{Node, Run};
 
 /// What the maps say.
 #[derive(Default)]
@@ -41,8 +41,8 @@ impl<const PAGE: usize> Arena<PAGE> {
         let live = census
             .block_bytes
             .checked_sub(self.check_parked(census.hidden_blocks)?);
-        let counted = live == Some(self.used())
-            && self.used_pages <= self.peak_pages
+        let counted = self.below_peak <= self.peak_pages
+            && live == Some(self.used())
             && self.capacity == census.bank_bytes
             && self.taken == census.block_bytes;
         ensure(counted, DamageKind::Counters, 0)
@@ -123,9 +123,9 @@ impl<const PAGE: usize> Arena<PAGE> {
     fn check_lists(&self, mut unseen: usize) -> Result<(), Damage> {
         for class in 0..CLASSES {
             let head = self.lists.head(class);
-            let marked = self.lists.next_occupied(class) == Some(class);
+            let marked = self.lists.occupied_from(class).next() == Some(class);
             ensure(marked != head.is_null(), DamageKind::FreeList, head.addr())?;
-            let (mut before, mut node) = (None, head);
+            let (mut before, mut node) = (Node::mark(class), head);
             while !node.is_null() {
                 let damage = Damage {
                     kind: DamageKind::FreeList,
@@ -146,13 +146,26 @@ impl<const PAGE: usize> Arena<PAGE> {
                     )?;
                     run.node().read()
                 };
-                let belongs = FreeLists::<PAGE>::class_of(run.size) == class
-                    && before.is_none_or(|before| links.prev == before);
+                let belongs =
+                    FreeLists::<PAGE>::class_of(run.size) == class && links.prev == before;
                 unseen = unseen.checked_sub(1).filter(|_| belongs).ok_or(damage)?;
-                (before, node) = (Some(node), links.next);
+                (before, node) = (node, links.next);
             }
         }
         ensure(unseen == 0, DamageKind::FreeList, 0)
+    }
+
+    /// The listed run at the page-aligned `address`, which may be in no bank. A hidden block would
+    /// pass for one.
+    fn listed_run(&self, address: usize) -> Option<Run<PAGE>> {
+        let bank = self.find_bank(address)?.view();
+        let start = bank.pointer(address);
+        // SAFETY: the page is in the bank, and is read only if no block starts there.
+        unsafe {
+            let edge = bank.map.edge(bank.edge_at(address));
+            let starts_run = edge.ends() && !edge.starts() && start != self.open.start;
+            starts_run.then(|| Run::starting_at(start))
+        }
     }
 
     /// Returns the bytes that are parked.

@@ -9,6 +9,7 @@ use core::ptr::NonNull;
 use super::{Calls, Pager};
 use crate::Error;
 use crate::repr::bank::{Bank, Owner};
+use crate::repr::exposed;
 use crate::source::Source;
 
 impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
@@ -41,27 +42,40 @@ impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
     /// The region is valid for reads and writes, and nothing else uses it during `'a`.
     #[inline]
     pub unsafe fn add_region(&mut self, start: *mut u8, len: usize) -> Result<(), Error> {
-        // SAFETY: the contracts are the same.
-        unsafe { self.add_lent(start, len, false) }
-    }
-
-    /// `add_region`. With `expose`, the bank [exposes its pages](Bank::expose_pages).
-    ///
-    /// # Safety
-    ///
-    /// As for that method.
-    #[inline]
-    pub(crate) unsafe fn add_lent(
-        &mut self,
-        start: *mut u8,
-        len: usize,
-        expose: bool,
-    ) -> Result<(), Error> {
         let start = NonNull::new(start).ok_or(Error::TooSmall)?;
         let len = len.min(!start.addr().get()).min(isize::MAX as usize);
         let buffer = NonNull::slice_from_raw_parts(start, len);
         // SAFETY: the caller gives us the region.
-        unsafe { self.arena().add_bank(buffer, Owner::Caller, expose) }
+        unsafe { self.adopt(buffer, Owner::Caller) }
+    }
+
+    /// The one way in for a bank.
+    ///
+    /// # Safety
+    ///
+    /// As for `Arena::add_bank`.
+    #[inline(always)]
+    pub(super) unsafe fn adopt(
+        &mut self,
+        buffer: NonNull<[u8]>,
+        owner: Owner,
+    ) -> Result<(), Error> {
+        // SAFETY: the contracts are the same.
+        unsafe { self.arena.get_mut().add_bank(buffer, owner, self.is_shared) }
+    }
+
+    /// The one way back to the source for a bank. The source may write to all of it, and a `Box`
+    /// that was freed there may still be protected, so a shared heap passes an [`exposed`] pointer.
+    ///
+    /// # Safety
+    ///
+    /// The buffer came from the source, and the arena has forgotten it.
+    pub(super) unsafe fn release(&mut self, mut buffer: NonNull<[u8]>) {
+        if self.is_shared {
+            buffer = NonNull::slice_from_raw_parts(exposed(buffer.cast()), buffer.len());
+        }
+        // SAFETY: the contracts are the same.
+        unsafe { self.source.release(buffer) }
     }
 
     /// Gives each bank that came from the source and holds no block back to the source.
@@ -94,7 +108,7 @@ impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
             rest = bank.older();
             if bank.owner() != Owner::Caller {
                 // SAFETY: the buffer came from the source, and this was the last handle to it.
-                unsafe { self.source.release(bank.buffer()) };
+                unsafe { self.release(bank.buffer()) };
             } else {
                 bank.set_older(lent.replace(bank));
             }

@@ -5,7 +5,7 @@ use core::ptr::NonNull;
 
 use super::{Calls, Pager, finish};
 use crate::Error;
-use crate::arena::Arena;
+use crate::arena::{Arena, Walk};
 use crate::source::Source;
 
 impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
@@ -21,7 +21,24 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     /// the lists and the map. The [crate's front page](crate#costs) has the worst case.
     #[inline]
     pub fn alloc(&mut self, layout: Layout) -> Result<NonNull<u8>, Error> {
-        self.calls().take(layout).ok_or(Error::OutOfMemory)
+        let block = match layout.size() {
+            0 => self.alloc_for_nothing(layout),
+            _ => self.calls().take(layout),
+        };
+        block.ok_or(Error::OutOfMemory)
+    }
+
+    /// Finds a page for a `layout` of no bytes. The source hears of the request as it was made.
+    #[cold]
+    fn alloc_for_nothing(&mut self, layout: Layout) -> Option<NonNull<u8>> {
+        let (arena, mut walk) = (self.arena(), Walk::default());
+        let byte = Layout::from_size_align(1, layout.align()).ok();
+        byte.and_then(|byte| {
+            arena
+                .alloc(byte)
+                .or_else(|| finish(|| arena.search(byte, &mut walk)))
+        })
+        .or_else(|| self.alloc_from_source(layout))
     }
 
     /// Like [`alloc`](Self::alloc), with the whole [usable size](Self::usable_size) set to zero.
@@ -51,7 +68,7 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     /// # Time complexity
     ///
     /// A push if the block can be parked, and otherwise a merge. If blocks of other sizes have used
-    /// up the parking, two of them are merged as well.
+    /// up the parking, one of them is merged as well.
     #[inline]
     pub unsafe fn free(&mut self, ptr: NonNull<u8>, layout: Layout) {
         // SAFETY: the contracts are the same.
@@ -132,8 +149,7 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     /// Reads two words of the map at most. Blocks of the same size that [`free`](Self::free) has
     /// parked are first marked there or merged, which happens to each only once.
     pub fn usable_size(&self, ptr: NonNull<u8>) -> Result<usize, Error> {
-        let (address, mut paused) = (ptr.addr().get(), false);
-        let size = finish(|| self.arena.borrow_mut().check_live(address, &mut paused));
+        let size = finish(|| self.arena.borrow_mut().check_live(ptr.addr().get()));
         size.ok_or(Error::NotAllocated)
     }
 

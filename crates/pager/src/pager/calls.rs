@@ -8,25 +8,15 @@ use core::ptr::NonNull;
 use core::task::{Poll, ready};
 
 use super::Pager;
-use crate::arena::{Arena, Reach, Walk};
+use crate::arena::{Arena, FEW_PARKED, Walk};
+use crate::repr::copy::copy_pages;
 use crate::repr::exposed;
 use crate::repr::run::Run;
 use crate::source::Source;
 use crate::{Error, Stats};
 
 /// The most steps of merging that a request makes while there is still room for it.
-const RELIEF_STEPS: usize = 32;
-
-/// How far a request goes if no room is at hand.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Effort {
-    /// It cuts a block even if too much is parked, or fails.
-    Cut,
-    /// If too much is parked, it merges some first.
-    Merge,
-    /// If that is not enough, it searches everywhere and then asks the source.
-    Utmost,
-}
+const RELIEF_STEPS: usize = 96;
 
 /// Exclusive access to a `Pager` for a moment, and the calls that are made of such moments. The
 /// contracts of the unsafe ones are those of `Pager`'s methods.
@@ -40,15 +30,31 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
     /// Runs one step, unless the caller is inside another.
     fn step<T>(&self, f: impl FnOnce(&mut Pager<'a, PAGE, Self::Source>) -> T) -> Option<T>;
 
-    /// Repeats a step until it is ready.
+    /// Repeats a step until it is ready, with parking paused from each step to the next.
     #[inline(always)]
     fn steps<T>(
         &self,
         mut f: impl FnMut(&mut Pager<'a, PAGE, Self::Source>) -> Poll<T>,
     ) -> Option<T> {
+        let mut is_paused = false;
         loop {
-            if let Poll::Ready(result) = self.step(&mut f)? {
-                return Some(result);
+            let poll = self.step(
+                #[inline(always)]
+                |pager| {
+                    // A step holds no pause, so one that unwinds leaves none behind.
+                    if is_paused {
+                        pager.arena().add_pauses(-1);
+                    }
+                    let poll = f(pager);
+                    if poll.is_pending() {
+                        pager.arena().add_pauses(1);
+                    }
+                    poll
+                },
+            );
+            match poll? {
+                Poll::Ready(result) => return Some(result),
+                Poll::Pending => is_paused = true,
             }
         }
     }
@@ -62,47 +68,45 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
         arena.pointer_to(block.addr().get())
     }
 
-    /// Allocates: a parked block if there is one, and otherwise with growing effort.
+    /// `reach`, from outside a step.
+    #[inline(always)]
+    fn whole(&self, block: NonNull<u8>) -> Option<NonNull<u8>> {
+        if Self::EXPOSED {
+            return Some(exposed(block));
+        }
+        self.step(|pager| Self::reach(pager.arena(), block))?
+    }
+
+    /// Allocates: at once if it can, and otherwise with growing effort. The size is not 0.
     #[inline(always)]
     fn take(&self, layout: Layout) -> Option<NonNull<u8>> {
-        match self.step(
+        let block = self.step(
             #[inline(always)]
-            |pager| pager.arena().unpark(layout),
-        )? {
-            Some(block) => Some(block),
-            None => self.take_slowly(layout, Effort::Utmost),
-        }
+            |pager| pager.arena().alloc(layout),
+        );
+        block?.or_else(|| self.take_slowly(layout))
     }
 
+    #[cold]
     #[inline(never)]
-    fn take_slowly(&self, layout: Layout, effort: Effort) -> Option<NonNull<u8>> {
-        let forced = effort == Effort::Cut;
-        match self.step(
-            #[inline(always)]
-            |pager| pager.arena().alloc(layout, forced),
-        )? {
-            None if !forced => self.take_after_merging(layout, effort),
-            block => block,
-        }
+    fn take_slowly(&self, layout: Layout) -> Option<NonNull<u8>> {
+        self.take_after_merging(layout)
+            .or_else(|| self.take_if_at_all(layout))
     }
 
+    /// Merges some parked blocks if there are too many, and allocates without a search.
     #[inline(never)]
-    fn take_after_merging(&self, layout: Layout, effort: Effort) -> Option<NonNull<u8>> {
+    fn take_after_merging(&self, layout: Layout) -> Option<NonNull<u8>> {
         for _ in 0..RELIEF_STEPS {
-            let merged = self.step(|pager| {
-                let arena = pager.arena();
-                arena
-                    .parks_too_much(layout.size())
-                    .then(|| arena.merge_parked())
-            });
-            if merged?.is_none() {
+            if !self.step(|pager| pager.arena().relieve())? {
                 break;
             }
         }
-        match self.take_slowly(layout, Effort::Cut) {
-            None if effort == Effort::Utmost => self.take_if_at_all(layout),
-            block => block,
-        }
+        let size = Arena::<PAGE>::block_size(layout.size());
+        self.step(|pager| {
+            pager.arena().review_parking();
+            pager.arena().carve(size, layout.align())
+        })?
     }
 
     /// Allocates if any free space fits, or else from the source.
@@ -112,107 +116,109 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
         let mut walk = Walk::default();
         self.steps(|pager| {
             let found = ready!(pager.arena().search(layout, &mut walk));
-            Poll::Ready(found.or_else(|| pager.alloc_from_source(layout, Self::EXPOSED)))
+            Poll::Ready(found.or_else(|| pager.alloc_from_source(layout)))
         })?
     }
 
     /// Frees a block. `size` is not 0.
     #[inline(always)]
     unsafe fn give_back(&self, block: NonNull<u8>, size: usize) {
-        // SAFETY: the caller gives up a live block of this size.
-        unsafe {
-            let parked = self.step(
-                #[inline(always)]
-                |pager| {
-                    let arena = pager.arena();
-                    arena.park(Self::reach(arena, block).unwrap_unchecked(), size)
-                },
-            );
-            if parked == Some(false) {
-                self.give_back_slowly(block, size);
-            }
-        }
-    }
-
-    #[inline(never)]
-    unsafe fn give_back_slowly(&self, block: NonNull<u8>, size: usize) {
-        let crowded = self.step(|pager| {
-            let arena = pager.arena();
-            // SAFETY: the caller gives up a live block of this size.
-            unsafe { arena.free_unparked(Self::reach(arena, block).unwrap_unchecked(), size) }
-        });
-        if crowded == Some(true) {
-            self.merge_parked();
-        }
-    }
-
-    fn merge_parked(&self) {
-        self.step(|pager| pager.arena().merge_parked());
+        self.step(
+            #[inline(always)]
+            |pager| {
+                let arena = pager.arena();
+                // SAFETY: the caller gives up a live block of this size.
+                unsafe { arena.free(Self::reach(arena, block).unwrap_unchecked(), size) }
+            },
+        );
     }
 
     /// `realloc` to a layout whose alignment may differ. Neither size is 0.
     #[inline]
     unsafe fn relayout(&self, block: NonNull<u8>, old: usize, new: Layout) -> Option<NonNull<u8>> {
-        // SAFETY: the block is live and has `old` bytes. Two live blocks are disjoint.
+        let block = self.whole(block)?;
+        let pages = Run::new(block.as_ptr(), Arena::<PAGE>::block_size(old));
+        // SAFETY: the block is live and has these pages. Two live blocks are disjoint.
         unsafe {
-            let end = |size| {
-                block
-                    .addr()
-                    .get()
-                    .wrapping_add(Arena::<PAGE>::block_size(size))
-            };
-            let (mut wall, wanted) = (end(old), end(new.size()));
-            let may_stay = new.size() <= Arena::<PAGE>::block_size(old)
-                || self.steps(
-                    #[inline(always)]
-                    |pager| pager.arena().clear_the_way(&mut wall, wanted),
-                )?;
-            if may_stay && let Some(resized) = self.resize(block, old, new, Reach::Nearby) {
-                return Some(resized);
+            if pages.gap(new.align()) == 0 && self.stretch(pages, new.size())? {
+                return Some(block);
             }
-            let moved = match self.take_slowly(new, Effort::Merge) {
-                Some(moved) => moved,
-                None => match self.resize(block, old, new, Reach::Around) {
-                    Some(slid) => return Some(slid),
-                    None => self.take_if_at_all(new)?,
-                },
-            };
-            moved.copy_from_nonoverlapping(block, old.min(new.size()));
-            self.give_back(block, old);
-            Some(moved)
+            let stack = Arena::<PAGE>::block_size(new.size()) / PAGE;
+            match self.step(|pager| pager.arena().alloc_slowly(stack, new.align()))? {
+                Some(moved) => Some(self.move_out(block, old.min(new.size()), old, moved)),
+                None => self.relayout_slowly(pages, old, new),
+            }
         }
     }
 
-    /// Reallocates within the block's own pages and the free ones within `reach`. Neither size is 0.
+    /// `relayout`, if no room is at hand.
+    #[cold]
     #[inline(never)]
-    unsafe fn resize(
+    unsafe fn relayout_slowly(
         &self,
-        block: NonNull<u8>,
+        pages: Run<PAGE>,
         old: usize,
         new: Layout,
-        reach: Reach,
     ) -> Option<NonNull<u8>> {
-        let wide = self.steps(
-            #[inline(always)]
-            |pager| {
-                // SAFETY: the block is live and has this size.
-                unsafe {
-                    let start = Self::reach(pager.arena(), block).unwrap_unchecked();
-                    let block = Run::new(start.as_ptr(), Arena::<PAGE>::block_size(old));
-                    pager.resize_or_extend(block, new, reach, Self::EXPOSED)
-                }
-            },
-        )??;
-        let start = NonNull::new(wide.start)?;
-        let distance = block.addr().get() - start.addr().get();
-        if distance == 0 {
-            return Some(start);
-        }
-        // SAFETY: the wide block is ours, holds the old one, and is no shorter than the new one.
+        let kept = old.min(new.size());
+        // SAFETY: the block is live and has these pages. A wide block is ours and holds the old one.
         unsafe {
-            move_down(start, distance, old.min(new.size()));
-            self.resize(start, wide.size, new, Reach::Nearby)
+            let block = NonNull::new_unchecked(pages.start);
+            let moved = match self.take_after_merging(new) {
+                Some(moved) => moved,
+                None => {
+                    let wide = self.steps(|pager| {
+                        ready!(pager.arena().settle());
+                        Poll::Ready(pager.widen_or_extend(pages, new))
+                    })?;
+                    if let Some(wide) = wide {
+                        let start = NonNull::new_unchecked(wide.start);
+                        if start != block {
+                            copy_pages::<PAGE>(block, start, kept);
+                        }
+                        let size = Arena::<PAGE>::block_size(new.size());
+                        self.step(|pager| pager.arena().stretch(wide, size).is_ready());
+                        return Some(start);
+                    }
+                    self.take_if_at_all(new)?
+                }
+            };
+            Some(self.move_out(block, kept, old, moved))
         }
+    }
+
+    /// Copies the first `kept` bytes of a `block` of `size` bytes `to` a new one, and frees it.
+    #[inline(never)]
+    unsafe fn move_out(
+        &self,
+        block: NonNull<u8>,
+        kept: usize,
+        size: usize,
+        to: NonNull<u8>,
+    ) -> NonNull<u8> {
+        // SAFETY: both blocks are live, and so disjoint, and have that many bytes.
+        unsafe {
+            copy_pages::<PAGE>(block, to, kept);
+            self.give_back(block, size);
+        }
+        to
+    }
+
+    /// Whether the live `block` could be given `size` bytes, which is not 0, where it stands.
+    #[inline(always)]
+    unsafe fn stretch(&self, block: Run<PAGE>, size: usize) -> Option<bool> {
+        let size = Arena::<PAGE>::block_size(size);
+        if size == block.size {
+            return Some(true);
+        }
+        for _ in 0..FEW_PARKED + 1 {
+            // SAFETY: the block is live.
+            let poll = self.step(|pager| unsafe { pager.arena().stretch(block, size) })?;
+            if let Poll::Ready(done) = poll {
+                return Some(done);
+            }
+        }
+        Some(false)
     }
 
     unsafe fn resize_in_place(
@@ -222,13 +228,18 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
         new: usize,
     ) -> Result<NonNull<u8>, Error> {
         Layout::from_size_align(new, old.align()).or(Err(Error::TooLarge))?;
-        let new = Layout::from_size_align(new.max(1), 1).or(Err(Error::TooLarge))?;
-        self.step(|_| ()).ok_or(Error::Reentered)?;
-        // SAFETY: the block is live and has this size.
-        let resize = |reach| unsafe { self.resize(block, old.size().max(1), new, reach) };
-        resize(Reach::Nearby)
-            .or_else(|| resize(Reach::Above))
-            .ok_or(Error::OutOfMemory)
+        let block = self.whole(block).ok_or(Error::Reentered)?;
+        let pages = Run::new(block.as_ptr(), Arena::<PAGE>::size_for(old));
+        let size = Arena::<PAGE>::block_size(new.max(1));
+        let done = self.steps(|pager| {
+            let arena = pager.arena();
+            // SAFETY: the block is live and has these pages.
+            if ready!(unsafe { arena.stretch(pages, size) }) {
+                return Poll::Ready(Ok(block));
+            }
+            arena.settle().map(|()| Err(Error::OutOfMemory))
+        });
+        done.ok_or(Error::Reentered)?
     }
 
     /// `take`, for a caller that frees by address and may ask for any size.
@@ -242,7 +253,13 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
         {
             return Some(block);
         }
-        self.take_slowly(Layout::from_size_align(size, align).ok()?, Effort::Utmost)
+        self.take_rarely(Layout::from_size_align(size.max(1), align).ok()?)
+    }
+
+    /// `take`, kept out of its caller.
+    #[inline(never)]
+    fn take_rarely(&self, layout: Layout) -> Option<NonNull<u8>> {
+        self.take(layout)
     }
 
     fn is_mapped(&self, block: NonNull<u8>) -> bool {
@@ -250,8 +267,7 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
     }
 
     fn size_at(&self, block: NonNull<u8>) -> Result<usize, Error> {
-        let mut paused = false;
-        let size = self.steps(|pager| pager.arena().check_live(block.addr().get(), &mut paused));
+        let size = self.steps(|pager| pager.arena().check_live(block.addr().get()));
         size.ok_or(Error::Reentered)?.ok_or(Error::NotAllocated)
     }
 
@@ -280,19 +296,14 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
 
     #[inline(never)]
     unsafe fn give_back_checked_slowly(&self, block: NonNull<u8>) -> Result<(), Error> {
-        let mut paused = false;
-        let crowded = self.steps(|pager| {
+        let freed = self.steps(|pager| {
             let arena = pager.arena();
-            let size = ready!(arena.check_live(block.addr().get(), &mut paused));
+            let size = ready!(arena.check_live(block.addr().get()));
             let found = Self::reach(arena, block).zip(size);
             // SAFETY: the block is live and has this size, and the caller gives it up.
             Poll::Ready(found.map(|(block, size)| unsafe { arena.free_found(block, size) }))
         });
-        let crowded = crowded.ok_or(Error::Reentered)?;
-        if crowded.ok_or(Error::NotAllocated)? {
-            self.merge_parked();
-        }
-        Ok(())
+        freed.ok_or(Error::Reentered)?.ok_or(Error::NotAllocated)
     }
 
     unsafe fn relayout_checked(
@@ -303,12 +314,8 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
         let size = self.size_at(block)?;
         let new =
             Layout::from_size_align(new.size().max(1), new.align()).or(Err(Error::OutOfMemory))?;
-        let whole = self
-            .step(|pager| Self::reach(pager.arena(), block))
-            .flatten();
-        // SAFETY: the block is live, and `whole` reaches all `size` bytes of it.
-        unsafe { self.relayout(whole.ok_or(Error::Reentered)?, size, new) }
-            .ok_or(Error::OutOfMemory)
+        // SAFETY: the block is live, and has this size.
+        unsafe { self.relayout(block, size, new) }.ok_or(Error::OutOfMemory)
     }
 
     fn totals(&self) -> Option<Stats> {
@@ -324,31 +331,11 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
     }
 
     fn release_empty_banks(&self) -> Option<usize> {
-        let mut released = 0;
-        while let Some(bytes) =
-            self.steps(|pager| pager.arena().settle().map(|()| pager.release_bank()))?
-        {
-            released += bytes;
-        }
-        Some(released)
-    }
-}
-
-/// Moves `len` bytes down by `distance`, to `to`. In firmware, `memmove` would take half as much
-/// flash as the whole heap, so this copies pieces that do not overlap.
-///
-/// # Safety
-///
-/// The `distance + len` bytes at `to` are the caller's, and `distance` is not 0.
-#[inline(always)]
-unsafe fn move_down(mut to: NonNull<u8>, distance: usize, mut len: usize) {
-    while len != 0 {
-        let piece = len.min(distance);
-        // SAFETY: both places are within those bytes, and at least `piece` apart.
-        unsafe {
-            to.copy_from_nonoverlapping(to.add(distance), piece);
-            (to, len) = (to.add(piece), len - piece);
-        }
+        // Other calls may keep adding banks and emptying them, so the count is fixed in advance.
+        let banks = self.step(|pager| pager.arena().banks().count())?;
+        let release =
+            |_| self.steps(|pager| pager.arena().settle().map(|()| pager.release_bank()))?;
+        Some((0..banks).map_while(release).sum())
     }
 }
 

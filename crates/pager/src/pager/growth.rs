@@ -2,10 +2,9 @@
 
 use core::alloc::Layout;
 use core::ptr::NonNull;
-use core::task::{Poll, ready};
 
 use super::Pager;
-use crate::arena::{Arena, Reach};
+use crate::arena::Arena;
 use crate::repr::bank::{Bank, Owner};
 use crate::repr::run::Run;
 use crate::source::{Demand, Source};
@@ -13,45 +12,41 @@ use crate::source::{Demand, Source};
 /// The smallest bank that a heap would like from its source.
 const FIRST_BANK: usize = if usize::BITS >= 64 { 1 << 16 } else { 1 << 12 };
 
-/// Each method needs a settled arena. With `expose`, a new bank
-/// [exposes its pages](Bank::expose_pages).
+/// Each method needs a settled arena.
 impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     /// Serves a request that no free space fits, or counts it as failed.
     #[inline(always)]
-    pub(super) fn alloc_from_source(
-        &mut self,
-        layout: Layout,
-        expose: bool,
-    ) -> Option<NonNull<u8>> {
+    pub(super) fn alloc_from_source(&mut self, layout: Layout) -> Option<NonNull<u8>> {
         let block = if S::IS_FIXED {
             None
         } else {
-            self.grow_and_alloc(layout, expose)
+            self.grow_and_alloc(layout)
         };
         self.failures += u64::from(block.is_none());
         block
     }
 
     #[inline]
-    fn grow_and_alloc(&mut self, layout: Layout, expose: bool) -> Option<NonNull<u8>> {
-        // At first, a joining source is asked only for what the bank lacks.
-        let present = if S::JOINS {
-            self.arena().room_at_the_top(None)
-        } else {
-            0
-        };
-        if present != 0 {
-            self.grow(layout, present, expose)?;
-            if let Some(block) = self.arena().alloc(layout, true) {
+    fn grow_and_alloc(&mut self, layout: Layout) -> Option<NonNull<u8>> {
+        let size = Arena::<PAGE>::size_for(layout);
+        // A joining source is asked only for what the last bank lacks. If its buffer lies
+        // elsewhere, that starts a new last bank, which lacks little or nothing.
+        for _ in 0..if S::JOINS { 2 } else { 0 } {
+            let present = self.arena().room_at_the_top(None);
+            if present == 0 {
+                break;
+            }
+            self.grow(layout, present)?;
+            if let Some(block) = self.arena().carve(size, layout.align()) {
                 return Some(block);
             }
         }
-        if self.grow(layout, 0, expose).is_none() {
+        if self.grow(layout, 0).is_none() {
             let is_possible = Self::buffer_len_for(layout, 0)? <= self.limit;
             (S::GROWS && is_possible && self.release_banks()).then_some(())?;
-            self.grow(layout, 0, expose)?;
+            self.grow(layout, 0)?;
         }
-        self.arena().alloc(layout, true)
+        self.arena().carve(size, layout.align())
     }
 
     /// The bytes of a buffer in which `layout` fits, if it adjoins `present` free bytes.
@@ -62,39 +57,37 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
         Bank::<PAGE>::buffer_len_for(size.saturating_sub(present))
     }
 
-    /// [`Arena::resize`], and again after extending the bank if the block is its last and has no
+    /// [`Arena::widen`], and again after extending the bank if the block is its last and has no
     /// free run to move to.
     ///
     /// # Safety
     ///
     /// As for that method.
     #[inline(always)]
-    pub(super) unsafe fn resize_or_extend(
+    pub(super) unsafe fn widen_or_extend(
         &mut self,
         block: Run<PAGE>,
         layout: Layout,
-        reach: Reach,
-        expose: bool,
-    ) -> Poll<Option<Run<PAGE>>> {
+    ) -> Option<Run<PAGE>> {
         // SAFETY: the block is live, and stays so if this fails.
-        let resize = |pager: &mut Self| unsafe { pager.arena().resize(block, layout, reach) };
-        let resized = ready!(resize(self));
-        if S::JOINS && resized.is_none() && reach == Reach::Around {
+        let widen = |pager: &mut Self| unsafe { pager.arena().widen(block, layout) };
+        let wide = widen(self);
+        if S::JOINS && wide.is_none() {
             let present = self.arena().room_at_the_top(Some(block));
             let is_last = present != self.arena().room_at_the_top(None);
             if is_last
                 && !self.arena().has_longer_run(layout)
-                && self.grow(layout, present, expose).is_some()
+                && self.grow(layout, present).is_some()
             {
-                return resize(self);
+                return widen(self);
             }
         }
-        Poll::Ready(resized)
+        wide
     }
 
     /// Asks the source, once, for a buffer in which `layout` fits, if it adjoins `present` bytes.
     #[inline]
-    fn grow(&mut self, layout: Layout, present: usize, expose: bool) -> Option<()> {
+    fn grow(&mut self, layout: Layout, present: usize) -> Option<()> {
         let least = Self::buffer_len_for(layout, present)?;
         let allowance = self
             .limit
@@ -122,15 +115,21 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
         // taken it.
         unsafe {
             let bank = NonNull::slice_from_raw_parts(buffer.cast(), len);
-            if !(least..=allowance).contains(&len)
-                || self.arena().add_bank(bank, owner, expose).is_err()
-            {
+            if !(least..=allowance).contains(&len) || self.adopt(bank, owner).is_err() {
                 self.source.release(buffer);
                 return None;
             }
         }
-        self.acquired += len;
+        self.set_acquired(self.acquired + len);
         Some(())
+    }
+
+    /// A heap counts on its source for twice the most that it has held, within its limit.
+    fn set_acquired(&mut self, bytes: usize) {
+        let before = self.acquired.saturating_add(self.arena().prospect());
+        let expected = before.max(bytes.saturating_mul(2)).min(self.limit);
+        self.acquired = bytes;
+        self.arena().set_prospect(expected.saturating_sub(bytes));
     }
 
     /// Gives every empty bank back, and returns whether there was one.
@@ -141,9 +140,9 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     /// Gives one empty bank back, and returns its bytes.
     pub(super) fn release_bank(&mut self) -> Option<usize> {
         let buffer = self.arena().remove_empty_bank()?;
-        self.acquired -= buffer.len();
+        self.set_acquired(self.acquired - buffer.len());
         // SAFETY: the buffer came from the source, and the arena has forgotten it.
-        unsafe { self.source.release(buffer) };
+        unsafe { self.release(buffer) };
         Some(buffer.len())
     }
 }

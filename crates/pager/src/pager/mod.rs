@@ -70,6 +70,8 @@ pub struct Pager<'a, const PAGE: usize = 16, S: Source = Fixed> {
     acquired: usize,
     limit: usize,
     failures: u64,
+    /// Whether it has ever been in a shared heap, which may be the global allocator.
+    is_shared: bool,
     buffers: PhantomData<&'a mut [MaybeUninit<u8>]>,
 }
 
@@ -103,6 +105,7 @@ impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
             acquired: 0,
             limit: usize::MAX,
             failures: 0,
+            is_shared: false,
             buffers: PhantomData,
         }
     }
@@ -140,6 +143,13 @@ impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
     /// Changes [the limit on parked blocks](Self::with_parking), and merges those that wait now.
     pub fn set_parking(&mut self, blocks: usize) {
         self.calls().limit_parking(blocks);
+    }
+
+    /// From now on, banks come and go by [exposed](crate::repr::exposed) pointers.
+    #[inline(always)]
+    pub(crate) const fn into_shared(mut self) -> Self {
+        self.is_shared = true;
+        self
     }
 
     #[inline(always)]
@@ -213,13 +223,13 @@ impl<'a, const PAGE: usize, S: Source> Pager<'a, PAGE, S> {
 }
 
 impl<const PAGE: usize, S: Source> Survey for Pager<'_, PAGE, S> {
-    fn survey(&self, step: &mut dyn FnMut(&mut dyn Reading)) {
-        step(&mut *self.arena.borrow_mut());
+    fn survey(&self, step: &mut dyn FnMut(&mut dyn Reading) -> Poll<()>) {
+        finish(|| step(&mut *self.arena.borrow_mut()));
     }
 }
 
-/// Repeats a step until it is ready.
-pub(crate) fn finish<T>(mut step: impl FnMut() -> Poll<T>) -> T {
+/// Repeats a step until it is ready, where no other call can come between two.
+fn finish<T>(mut step: impl FnMut() -> Poll<T>) -> T {
     loop {
         if let Poll::Ready(result) = step() {
             return result;

@@ -106,6 +106,13 @@ impl<const PAGE: usize> View<PAGE> {
         )
     }
 
+    /// The same edges, each as the number of its first bit in the map.
+    #[inline(always)]
+    pub(crate) fn bits_of(self, run: Run<PAGE>) -> (usize, usize) {
+        let offset = run.start.addr() - self.pages.start.addr();
+        (offset / (PAGE / 2), (offset + run.size) / (PAGE / 2))
+    }
+
     pub(crate) fn address_of(self, edge: usize) -> usize {
         self.pages.start.addr() + edge * PAGE
     }

@@ -1,23 +1,28 @@
 //! The free lists: one list of runs per size class, and a bitmap of the lists that have members.
 //!
-//! Runs of up to 7 pages have a class for each length. Above that, each doubling is cut into
-//! four classes, and the last class takes everything from 114,688 pages up.
+//! The bitmap is one word, so there are as many classes as a word has bits. Runs of up to 7 pages
+//! have a class for each length. Above that, each doubling is cut into four classes: with fewer, a
+//! small heap needs more RAM. A 32-bit target cannot keep that up, so from 128 pages on it has one
+//! class for each doubling. The last class takes all from 114,688 pages up, or there from 16,384.
 
-use core::hint::select_unpredictable;
+use core::num::NonZero;
 use core::ptr;
 
 use super::run::{Node, Run};
 
-pub(crate) const CLASSES: usize = 64;
-const BITS: usize = usize::BITS as usize;
-/// The logarithm of the number of classes in a doubling.
-const STEPS_LOG: u32 = 2;
+pub(crate) const CLASSES: usize = usize::BITS as usize;
 
 #[inline(always)]
 const fn class_of_pages(pages: usize) -> usize {
-    let dropped = (pages | 1 << STEPS_LOG).ilog2() - STEPS_LOG;
-    let class = ((dropped as usize) << STEPS_LOG) + (pages >> dropped);
-    if class < CLASSES { class } else { CLASSES - 1 }
+    const fn min(a: usize, b: usize) -> usize {
+        if a < b { a } else { b }
+    }
+    if pages < 8 {
+        return pages;
+    }
+    let dropped = pages.ilog2() as usize - 2;
+    let (by_quarters, by_doublings) = (4 * dropped + (pages >> dropped), dropped + CLASSES - 13);
+    min(min(by_quarters, by_doublings), CLASSES - 1)
 }
 
 /// `class_of_pages` for short runs: a load is quicker than a bit scan and a shift.
@@ -31,16 +36,34 @@ const CLASS_TABLE: &[u8] = &{
     table
 };
 
+/// A set of classes, which yields the lowest first.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Classes(usize);
+
+impl Iterator for Classes {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let lowest = NonZero::new(self.0)?.trailing_zeros();
+        self.0 &= self.0 - 1;
+        Some(lowest as usize)
+    }
+}
+
 #[repr(C)]
 pub(crate) struct FreeLists<const PAGE: usize> {
-    occupied: [usize; CLASSES / BITS],
+    occupied: usize,
+    /// The ticket of the last walk to begin, or 0 if a run has been removed since.
+    walker: usize,
     heads: [*mut Node; CLASSES],
 }
 
 impl<const PAGE: usize> FreeLists<PAGE> {
     pub(crate) const fn new() -> Self {
         Self {
-            occupied: [0; _],
+            occupied: 0,
+            walker: 0,
             heads: [ptr::null_mut(); _],
         }
     }
@@ -55,31 +78,32 @@ impl<const PAGE: usize> FreeLists<PAGE> {
         }
     }
 
-    /// The lowest class at or above `from` that has a member.
+    /// The classes from `lowest` up that have a member.
     #[inline(always)]
-    pub(crate) fn next_occupied(&self, from: usize) -> Option<usize> {
-        let lowest = |bits: usize, from| (bits != 0).then(|| from + bits.trailing_zeros() as usize);
-        let class = match self.occupied[..] {
-            [low, high] if from < BITS => lowest(low >> from, from).or_else(|| lowest(high, BITS)),
-            [.., last] if from < CLASSES => lowest(last >> (from % BITS), from),
-            _ => None,
-        };
-        // The remainder changes nothing, but spares the callers a bounds check.
-        Some(class? % CLASSES)
+    pub(crate) fn occupied_from(&self, lowest: usize) -> Classes {
+        Classes(self.occupied & usize::MAX << lowest)
     }
 
     /// The highest class that has a member, or 0.
     pub(crate) fn last_occupied(&self) -> usize {
-        let mut words = self.occupied.iter().enumerate().rev();
-        let last =
-            words.find_map(|(index, word)| Some(index * BITS + word.checked_ilog2()? as usize));
-        last.unwrap_or(0)
+        self.occupied.checked_ilog2().unwrap_or(0) as usize
     }
 
     /// The newest member of `class`, or null.
     #[inline(always)]
     pub(crate) fn head(&self, class: usize) -> *mut Node {
         self.heads[class]
+    }
+
+    /// Remembers `ticket`, which is not 0, until a run is removed or another ticket is left.
+    #[inline(always)]
+    pub(crate) fn leave_ticket(&mut self, ticket: usize) {
+        self.walker = ticket;
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_ticket(&self, ticket: usize) -> bool {
+        self.walker == ticket
     }
 
     /// Makes `run` the head of its class.
@@ -91,31 +115,40 @@ impl<const PAGE: usize> FreeLists<PAGE> {
     pub(crate) unsafe fn insert(&mut self, run: Run<PAGE>) {
         let (class, node) = (Self::class_of(run.size), run.node());
         let next = core::mem::replace(&mut self.heads[class], node);
-        self.occupied[class / BITS] |= 1 << (class % BITS);
         // SAFETY: `node` lies in `run`, and `next` is listed unless it is null.
         unsafe {
             run.write_tags();
-            node.write(Node { next, prev: node });
-            // With no successor, a harmless write to the node itself saves a branch.
-            (*select_unpredictable(next.is_null(), node, next)).prev = node;
+            let prev = Node::mark(class);
+            node.write(Node { next, prev });
+            if next.is_null() {
+                self.occupied |= 1 << class;
+            } else {
+                (*next).prev = node;
+            }
         }
     }
 
     /// # Safety
     ///
     /// `run` is listed here.
+    #[inline(never)]
     pub(crate) unsafe fn remove(&mut self, run: Run<PAGE>) {
-        let (class, node) = (Self::class_of(run.size), run.node());
-        // SAFETY: a listed run is in the list of its class, and so is the `prev` of any but a head.
+        self.walker = 0;
+        // SAFETY: the links of a listed run lead to listed runs, and a head's mark is its class.
         unsafe {
-            let Node { next, prev } = node.read();
-            if self.heads[class] == node {
-                self.heads[class] = next;
-                self.occupied[class / BITS] ^= usize::from(next.is_null()) << (class % BITS);
-                return;
+            let node = run.node().read();
+            if let Some(class) = node.heads() {
+                core::hint::assert_unchecked(class < CLASSES);
+                self.heads[class] = node.next;
+                if node.next.is_null() {
+                    self.occupied ^= 1 << class;
+                }
+            } else {
+                (*node.prev).next = node.next;
             }
-            (*prev).next = next;
-            (*select_unpredictable(next.is_null(), node, next)).prev = prev;
+            if !node.next.is_null() {
+                (*node.next).prev = node.prev;
+            }
         }
     }
 }
@@ -131,6 +164,8 @@ mod tests {
             let step = class(pages) - class(pages - 1);
             assert!(step == 1 || (step == 0 && pages > 8));
         }
-        assert_eq!([114_687, 114_688, usize::MAX / 16].map(class), [62, 63, 63]);
+        let last = if usize::BITS == 64 { 114_688 } else { 16_384 };
+        let classes = [last - 1, last, usize::MAX / 16].map(class);
+        assert_eq!(classes, [CLASSES - 2, CLASSES - 1, CLASSES - 1]);
     }
 }

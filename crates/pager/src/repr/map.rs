@@ -17,7 +17,8 @@
 
 use core::ptr::NonNull;
 
-pub(crate) const EDGES_PER_WORD: usize = usize::BITS as usize / 2;
+const BITS: usize = usize::BITS as usize;
+pub(crate) const EDGES_PER_WORD: usize = BITS / 2;
 
 const END: usize = 0b01;
 const START: usize = 0b10;
@@ -33,9 +34,6 @@ const LENGTH_SHIFT: u32 = 4;
 pub(crate) struct Edge(usize);
 
 impl Edge {
-    /// An edge like the last of a bank.
-    pub(crate) const GUARD: Self = Self(START);
-
     /// Reads `edge` from the word that holds it.
     #[inline(always)]
     pub(crate) fn in_word(word: usize, edge: usize) -> Self {
@@ -52,11 +50,25 @@ impl Edge {
         self.0 & START != 0
     }
 
+    /// The edge that lies `pages` further on in the same word.
+    #[inline(always)]
+    pub(crate) fn after(self, pages: usize) -> Self {
+        Self(self.0 >> (2 * pages))
+    }
+
     /// The pages from here to the next end, if that is in the same word.
     #[inline(always)]
     pub(crate) fn to_next_end(self) -> Option<usize> {
         let ends = self.0 & ALL_ENDS & !END;
         (ends != 0).then(|| ends.trailing_zeros() as usize / 2)
+    }
+
+    /// The pages from here to the nearest edge that has a block on one side only, which may be
+    /// here, if that is in the same word.
+    #[inline(always)]
+    pub(crate) fn to_shore(self) -> Option<usize> {
+        let shores = (self.0 ^ self.0 >> 1) & ALL_ENDS;
+        (shores != 0).then(|| shores.trailing_zeros() as usize / 2)
     }
 
     /// The pages from here to the nearest start, which may be here, if that is in the same word.
@@ -143,16 +155,24 @@ impl Map {
         Edge::in_word(unsafe { *self.word(edge) }, edge)
     }
 
-    /// Makes a block of the free pages between the edges `first` and `last`.
+    /// `edge`, for one that is inside no block, and so in no word that holds a length.
+    #[inline(always)]
+    pub(crate) unsafe fn boundary(self, edge: usize) -> Edge {
+        // SAFETY: the map has `edge`.
+        Edge(unsafe { *self.word(edge) } >> shift(edge))
+    }
+
+    /// Makes a block of the free pages between two edges, each named by its first bit in the map.
     #[inline(always)]
     pub(crate) unsafe fn write(self, first: usize, last: usize) {
         // SAFETY: the map has both edges, and so every word between them.
         unsafe {
-            let (head, tail) = (self.word(first), self.word(last));
-            *head |= START << shift(first);
-            *tail |= END << shift(last);
+            let (head, tail) = (self.0.add(first / BITS), self.0.add(last / BITS));
+            *head.as_ptr() |= START << (first % BITS);
+            *tail.as_ptr() |= END << (last % BITS);
             if is_long(first, last) {
-                *head.add(1) = (last - first) << LENGTH_SHIFT | LENGTH_TAG;
+                head.add(1)
+                    .write(((last - first) / 2) << LENGTH_SHIFT | LENGTH_TAG);
             }
         }
     }
@@ -162,14 +182,14 @@ impl Map {
     pub(crate) unsafe fn erase(self, first: usize, last: usize) -> (bool, bool) {
         // SAFETY: the map has both edges, and so every word between them.
         unsafe {
-            let (head, tail) = (self.word(first), self.word(last));
+            let (head, tail) = (self.0.add(first / BITS), self.0.add(last / BITS));
             if is_long(first, last) {
-                *head.add(1) = 0;
+                head.add(1).write(0);
             }
-            *head &= !(START << shift(first));
-            let below = *head >> shift(first) & END != 0;
-            *tail &= !(END << shift(last));
-            (below, *tail >> shift(last) & START != 0)
+            *head.as_ptr() &= !(START << (first % BITS));
+            let below = head.read() >> (first % BITS) & END != 0;
+            *tail.as_ptr() &= !(END << (last % BITS));
+            (below, tail.read() >> (last % BITS) & START != 0)
         }
     }
 
@@ -202,7 +222,7 @@ impl Map {
     pub(crate) unsafe fn length(self, first: usize) -> usize {
         // SAFETY: a block that does not end in its first word has a second.
         unsafe {
-            if let Some(pages) = Edge(*self.word(first) >> shift(first)).to_next_end() {
+            if let Some(pages) = self.boundary(first).to_next_end() {
                 return pages;
             }
             match *self.word(first).add(1) {
@@ -236,10 +256,10 @@ impl Map {
     }
 }
 
-/// Whether a whole word lies between two edges.
+/// Whether a whole word lies between two bits.
 #[inline(always)]
 const fn is_long(first: usize, last: usize) -> bool {
-    last / EDGES_PER_WORD - first / EDGES_PER_WORD > 1
+    last / BITS - first / BITS > 1
 }
 
 #[inline(always)]
@@ -275,7 +295,7 @@ mod tests {
             map.init(PAGES);
             for first in (0..PAGES).step_by(stride) {
                 for last in (first + 1..=PAGES).step_by(stride) {
-                    map.write(first, last);
+                    map.write(2 * first, 2 * last);
                     for edge in 0..=PAGES {
                         let ends = edge == 0 || edge == last;
                         let starts = edge == first || edge == PAGES;
@@ -286,7 +306,7 @@ mod tests {
                     }
                     assert_eq!(map.length(first), last - first);
                     assert!(map.is_clear_between(first, last, true));
-                    assert_eq!(map.erase(first, last), (first == 0, last == PAGES));
+                    assert_eq!(map.erase(2 * first, 2 * last), (first == 0, last == PAGES));
                     assert!(map.is_clear_between(0, PAGES, false));
                 }
             }

@@ -4,6 +4,7 @@
 //! So the small functions on the path of an allocation are `#[inline(always)]`.
 
 pub(crate) mod bank;
+pub(crate) mod copy;
 pub(crate) mod lists;
 pub(crate) mod map;
 pub(crate) mod parked;

@@ -55,11 +55,11 @@ impl Link {
 /// Stack `n` holds blocks of `n` pages.
 #[repr(C)]
 pub(crate) struct Parked {
-    /// How many more blocks may be parked: `most`, less those that are.
-    room: isize,
-    /// The `limit`, or 0 during a pause.
-    most: isize,
-    limit: isize,
+    len: usize,
+    /// The `limit`, or 0 while there are `pauses`.
+    most: usize,
+    limit: usize,
+    pauses: usize,
     /// The stack from which `pop_next` takes.
     cursor: usize,
     tops: [Link; STACKS],
@@ -67,34 +67,31 @@ pub(crate) struct Parked {
 
 impl Parked {
     pub(crate) const fn new(limit: usize) -> Self {
-        let mut parked = Self {
-            room: 0,
-            most: 0,
-            limit: 0,
+        Self {
+            len: 0,
+            most: limit,
+            limit,
+            pauses: 0,
             cursor: 0,
             tops: [Link(ptr::null_mut()); STACKS],
-        };
-        parked.set_limit(limit);
-        parked
+        }
     }
 
     #[inline(always)]
     pub(crate) const fn len(&self) -> usize {
-        self.most.wrapping_sub(self.room) as usize
+        self.len
     }
 
     pub(crate) const fn set_limit(&mut self, limit: usize) {
-        const MOST: usize = isize::MAX as usize;
-        self.limit = if limit < MOST { limit } else { MOST } as isize;
-        self.pause(false);
+        self.limit = limit;
+        self.add_pauses(0);
     }
 
-    /// Refuses all blocks, or stops doing so.
-    #[inline(always)]
-    pub(crate) const fn pause(&mut self, paused: bool) {
-        let most = if paused { 0 } else { self.limit };
-        self.room += most - self.most;
-        self.most = most;
+    /// Begins a pause, or with -1 ends one. All blocks are refused until every pause has ended.
+    #[inline(never)]
+    pub(crate) const fn add_pauses(&mut self, change: isize) {
+        self.pauses = self.pauses.wrapping_add_signed(change);
+        self.most = if self.pauses == 0 { self.limit } else { 0 };
     }
 
     /// The top of `stack`, which is empty if there is no such stack.
@@ -105,10 +102,15 @@ impl Parked {
             .map_or(Link(ptr::null_mut()), |top| *top)
     }
 
-    /// Whether `stack` is empty, after a push was refused: other sizes have all the room.
+    /// Whether there is such a `stack`, and parking is on.
     #[inline(always)]
-    pub(crate) fn shuts_out(&self, stack: usize) -> bool {
-        stack < STACKS && self.most != 0 && self.tops[stack].block().is_none()
+    pub(crate) fn would_take(&self, stack: usize) -> bool {
+        self.most != 0 && stack < STACKS
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_room(&self, stack: usize) -> bool {
+        self.len < self.most && stack < STACKS
     }
 
     /// Parks `block`, unless there is no such stack or no room, or it is to be `hidden` and the
@@ -119,8 +121,7 @@ impl Parked {
     /// If it is parked, `block` has `stack` pages, and nothing else touches it until it leaves.
     #[inline(always)]
     pub(crate) unsafe fn push(&mut self, stack: usize, block: NonNull<u8>, hidden: bool) -> bool {
-        let room = self.room - 1;
-        if stack >= STACKS || room < 0 {
+        if !self.has_room(stack) {
             return false;
         }
         let (top, mut rest) = (Link(block.as_ptr()), self.tops[stack]);
@@ -131,7 +132,7 @@ impl Parked {
             }
             rest = rest.hidden();
         }
-        self.room = room;
+        self.len += 1;
         self.tops[stack] = if hidden { top.hidden() } else { top };
         // SAFETY: the block is ours, and a page is aligned to and longer than a word.
         unsafe { block.cast().write(rest) };
@@ -148,7 +149,7 @@ impl Parked {
         }
         // SAFETY: the block is parked.
         *top = unsafe { Link::at(block.as_ptr()) };
-        self.room += 1;
+        self.len -= 1;
         Some(block)
     }
 
@@ -162,19 +163,24 @@ impl Parked {
         }
         // SAFETY: the block is parked.
         *top = unsafe { Link::at(block.as_ptr()) };
-        self.room += 1;
+        self.len -= 1;
         Some(block)
     }
 
-    /// Takes a block from the stack at the cursor, or else moves the cursor on.
+    /// Takes a block from the stack at the cursor, which moves past up to `looks` empty ones.
     #[inline(always)]
-    pub(crate) fn pop_next(&mut self) -> Option<(NonNull<u8>, usize)> {
-        let stack = self.cursor;
-        let block = self.pop(stack, 1);
-        if block.is_none() {
-            self.cursor = stack.checked_sub(1).unwrap_or(LONGEST);
+    pub(crate) fn pop_next(&mut self, looks: usize) -> Option<(NonNull<u8>, usize)> {
+        let mut stack = self.cursor;
+        let end = STACKS.min(stack + looks);
+        while stack < end {
+            if let Some(block) = self.pop(stack, 1) {
+                self.cursor = stack;
+                return Some((block, stack));
+            }
+            stack += 1;
         }
-        Some((block?, stack))
+        self.cursor = if end == STACKS { 0 } else { end };
+        None
     }
 
     /// Takes the block at `address` out of `stack`, however deep it lies.
@@ -187,7 +193,7 @@ impl Parked {
             let next = unsafe { block.cast::<Link>().as_mut() };
             if block.addr().get() == address {
                 *link = *next;
-                self.room += 1;
+                self.len -= 1;
                 return Some(block);
             }
             link = next;

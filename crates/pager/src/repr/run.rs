@@ -18,8 +18,24 @@ use super::WORD;
 #[repr(C)]
 pub(crate) struct Node {
     pub(crate) next: *mut Node,
-    /// Stale in the head of a list, so that taking a head off touches no other run.
+    /// The node before, or in the head of a list its [`Node::mark`].
     pub(crate) prev: *mut Node,
+}
+
+impl Node {
+    const HEAD: usize = 0b10;
+
+    /// What the head of the list `class` has for `prev`. It is even, and no node's address.
+    #[inline(always)]
+    pub(crate) fn mark(class: usize) -> *mut Self {
+        ptr::without_provenance_mut(class << 2 | Self::HEAD)
+    }
+
+    /// The class of the list that this node is the head of.
+    #[inline(always)]
+    pub(crate) fn heads(&self) -> Option<usize> {
+        (self.prev.addr() & Self::HEAD != 0).then_some(self.prev.addr() >> 2)
+    }
 }
 
 /// The size of a run that has room for its node but not for tags.
@@ -114,7 +130,10 @@ impl<const PAGE: usize> Run<PAGE> {
     /// Where the run that holds `node` starts.
     #[inline(always)]
     pub(crate) fn start_of(node: *mut Node) -> *mut u8 {
-        node.map_addr(|address| address & !WORD).cast()
+        match Self::MAY_LACK_TAGS {
+            true => node.map_addr(|address| address & !WORD).cast(),
+            false => node.wrapping_byte_sub(WORD).cast(),
+        }
     }
 
     /// # Safety

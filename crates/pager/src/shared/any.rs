@@ -39,6 +39,16 @@ pub trait ByAddress {
     /// As for that method.
     #[doc(hidden)]
     unsafe fn free_by_address(&self, block: NonNull<u8>) -> Result<(), Error>;
+
+    /// Those three of the [`Stats`](crate::Stats), or zeros if the heap is reentered.
+    #[doc(hidden)]
+    fn capacity_used_peak(&self) -> [usize; 3];
+
+    /// [`Heap::trim`], or 0 if the heap is reentered or has no source.
+    #[doc(hidden)]
+    fn trim_for_c(&self) -> usize {
+        0
+    }
 }
 
 impl<L: Lock, S: Source, const PAGE: usize> ByAddress for Heap<'_, L, S, PAGE> {
@@ -59,6 +69,18 @@ impl<L: Lock, S: Source, const PAGE: usize> ByAddress for Heap<'_, L, S, PAGE> {
     unsafe fn free_by_address(&self, block: NonNull<u8>) -> Result<(), Error> {
         // SAFETY: the contracts are the same.
         unsafe { self.give_back_checked(block) }
+    }
+
+    fn capacity_used_peak(&self) -> [usize; 3] {
+        self.step(|pager| pager.arena().capacity_used_peak())
+            .unwrap_or_default()
+    }
+
+    fn trim_for_c(&self) -> usize {
+        match S::GROWS {
+            true => self.release_empty_banks().unwrap_or(0),
+            false => 0,
+        }
     }
 }
 
@@ -82,5 +104,10 @@ impl<const N: usize, L: Lock, const PAGE: usize, const PARKING: usize> ByAddress
     unsafe fn free_by_address(&self, block: NonNull<u8>) -> Result<(), Error> {
         // SAFETY: the contracts are the same.
         unsafe { self.give_back_checked(block) }
+    }
+
+    fn capacity_used_peak(&self) -> [usize; 3] {
+        self.step(|pager| pager.arena().capacity_used_peak())
+            .unwrap_or_default()
     }
 }

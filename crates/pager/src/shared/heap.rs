@@ -5,8 +5,9 @@ use core::cell::RefCell;
 use core::fmt;
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
+use core::task::Poll;
 
-use super::{REENTERED, add_exposed};
+use super::REENTERED;
 use crate::arena::Reading;
 use crate::lock::{Auto, Local, Lock};
 use crate::pager::Calls;
@@ -92,7 +93,7 @@ impl<'a, L: Lock, S: Source, const PAGE: usize> Heap<'a, L, S, PAGE> {
     pub const fn new(pager: Pager<'a, PAGE, S>) -> Self {
         Self {
             lock: L::INIT,
-            pager: RefCell::new(pager),
+            pager: RefCell::new(pager.into_shared()),
         }
     }
 
@@ -119,7 +120,8 @@ impl<'a, L: Lock, S: Source, const PAGE: usize> Heap<'a, L, S, PAGE> {
     /// As for that method.
     pub unsafe fn add_region(&self, start: *mut u8, len: usize) -> Result<(), Error> {
         // SAFETY: the contracts are the same.
-        unsafe { add_exposed(self, start, len) }
+        self.step(|pager| unsafe { pager.add_region(start, len) })
+            .ok_or(Error::Reentered)?
     }
 
     /// The size of the live block at `ptr`: see [`Pager::usable_size`].
@@ -216,8 +218,8 @@ impl<'a, L: Lock, S: Source, const PAGE: usize> Calls<'a, PAGE> for Heap<'a, L, 
 }
 
 impl<L: Lock, S: Source, const PAGE: usize> Survey for Heap<'_, L, S, PAGE> {
-    fn survey(&self, step: &mut dyn FnMut(&mut dyn Reading)) {
-        self.step(|pager| step(pager.arena())).expect(REENTERED);
+    fn survey(&self, step: &mut dyn FnMut(&mut dyn Reading) -> Poll<()>) {
+        self.steps(|pager| step(pager.arena())).expect(REENTERED);
     }
 }
 

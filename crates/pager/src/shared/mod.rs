@@ -12,9 +12,6 @@ mod single_threaded;
 mod static_heap;
 mod tiered;
 
-use crate::Error;
-use crate::pager::Calls;
-
 use any::ByAddress;
 pub use any::SharedHeap;
 #[cfg(feature = "std")]
@@ -27,17 +24,3 @@ pub use static_heap::StaticHeap;
 pub use tiered::Tiered;
 
 const REENTERED: &str = "a heap's source must not use the heap";
-
-/// # Safety
-///
-/// As for `Pager::add_region`.
-#[inline]
-unsafe fn add_exposed<'a, const PAGE: usize>(
-    heap: &impl Calls<'a, PAGE>,
-    start: *mut u8,
-    len: usize,
-) -> Result<(), Error> {
-    // SAFETY: the contracts are the same.
-    heap.step(|pager| unsafe { pager.add_lent(start, len, true) })
-        .ok_or(Error::Reentered)?
-}

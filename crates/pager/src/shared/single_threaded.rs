@@ -86,4 +86,12 @@ impl<H: ByAddress> ByAddress for AssumeSingleThreaded<H> {
         // SAFETY: the contracts are the same.
         unsafe { self.0.free_by_address(block) }
     }
+
+    fn capacity_used_peak(&self) -> [usize; 3] {
+        self.0.capacity_used_peak()
+    }
+
+    fn trim_for_c(&self) -> usize {
+        self.0.trim_for_c()
+    }
 }

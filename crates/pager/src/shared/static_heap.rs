@@ -5,8 +5,9 @@ use core::cell::{Cell, UnsafeCell};
 use core::fmt;
 use core::mem::MaybeUninit;
 use core::ptr::{self, NonNull};
+use core::task::Poll;
 
-use super::{REENTERED, add_exposed};
+use super::REENTERED;
 use crate::arena::Reading;
 use crate::lock::{Auto, Lock};
 use crate::pager::Calls;
@@ -91,7 +92,8 @@ impl<const N: usize, L: Lock, const PAGE: usize, const PARKING: usize>
     /// As for that method.
     pub unsafe fn add_region(&'static self, start: *mut u8, len: usize) -> Result<(), Error> {
         // SAFETY: the contracts are the same.
-        unsafe { add_exposed(self, start, len) }
+        self.step(|pager| unsafe { pager.add_region(start, len) })
+            .ok_or(Error::Reentered)?
     }
 
     /// The size of the live block at `ptr`: see [`Pager::usable_size`].
@@ -188,7 +190,7 @@ impl<const N: usize, L: Lock, const PAGE: usize, const PARKING: usize>
         // SAFETY: nothing else reaches the cells, and `step` uses this `Pager` only while the
         // buffer is at this address.
         unsafe {
-            let pager = (*self.pager.get()).write(Pager::new());
+            let pager = (*self.pager.get()).write(Pager::new().into_shared());
             pager.arena().set_parking(PARKING);
             // A buffer that is too small leaves the heap empty.
             let _ = pager.add_region(buffer, N);
@@ -222,8 +224,8 @@ impl<const N: usize, L: Lock, const PAGE: usize, const PARKING: usize> Calls<'st
 impl<const N: usize, L: Lock, const PAGE: usize, const PARKING: usize> Survey
     for StaticHeap<N, L, PAGE, PARKING>
 {
-    fn survey(&self, step: &mut dyn FnMut(&mut dyn Reading)) {
-        self.step(|pager| step(pager.arena()));
+    fn survey(&self, step: &mut dyn FnMut(&mut dyn Reading) -> Poll<()>) {
+        self.steps(|pager| step(pager.arena()));
     }
 }
 

@@ -122,6 +122,17 @@ impl ByAddress for Tiered {
         // SAFETY: the contracts are the same.
         self.ask(|heap| unsafe { heap.free_by_address(block) })
     }
+
+    fn capacity_used_peak(&self) -> [usize; 3] {
+        let each = self.0.iter().map(|heap| heap.capacity_used_peak());
+        each.fold([0; 3], |sums: [usize; 3], totals| {
+            core::array::from_fn(|index| sums[index].saturating_add(totals[index]))
+        })
+    }
+
+    fn trim_for_c(&self) -> usize {
+        self.0.iter().map(|heap| heap.trim_for_c()).sum()
+    }
 }
 
 impl fmt::Debug for Tiered {

@@ -4,9 +4,9 @@ use std::ffi::c_void;
 use std::ptr::{self, NonNull};
 
 use pager::lock::{Auto, Local};
-use pager::{Error, SharedHeap, StaticHeap, Tiered, c};
+use pager::{Error, LocalHeap, Pager, SharedHeap, StaticHeap, Tiered, c};
 
-use crate::support::{Held, aligned, bytes, give_back, take};
+use crate::support::{Held, Ledger, aligned, bytes, give_back, take};
 
 const MAX_ALIGN: usize = if cfg!(target_arch = "arm") { 8 } else { 16 };
 
@@ -168,4 +168,58 @@ fn realloc_keeps_every_usable_byte_across_heaps() {
         (Err(Error::NotAllocated), Ok(()))
     );
     assert_eq!((FAST.stats().used, SLOW.stats().used), (0, 0));
+}
+
+#[test]
+fn mallinfo_sums_the_heaps_and_counts_parked_blocks_as_free() {
+    static FAST: StaticHeap<2048> = StaticHeap::new();
+    static SLOW: StaticHeap<8192> = StaticHeap::new();
+    static HEAP: Tiered = Tiered::new(&[&FAST, &SLOW]);
+    let [freed, _, _] = [100, 16, 4000].map(|size| c::malloc(&HEAP, size));
+    free(&HEAP, freed).unwrap();
+    let info = c::mallinfo(&HEAP);
+    let capacity = FAST.stats().capacity + SLOW.stats().capacity;
+    assert_eq!(
+        [info.arena, info.uordblks, info.fordblks, info.usmblks],
+        [capacity, 4016, capacity - 4016, 4128]
+    );
+    assert!(!c::malloc_trim(&HEAP));
+}
+
+#[test]
+fn malloc_trim_says_whether_it_gave_a_bank_back() {
+    let source = Ledger::new(|demand| Some(demand.least));
+    let heap = LocalHeap::<_>::new(Pager::with_source(&source));
+    let block = c::malloc(&heap, 100);
+    assert!(!c::malloc_trim(&heap));
+    free(&heap, block).unwrap();
+    assert!(c::malloc_trim(&heap));
+    assert_eq!(source.lent.get(), 0);
+}
+
+#[test]
+#[cfg(all(feature = "std", target_os = "linux"))]
+#[cfg_attr(miri, ignore = "makes system calls")]
+fn errno_stays_as_it_was_though_the_lock_sets_it() {
+    /// Makes a system call that fails, as a mutex may when it waits.
+    struct Noisy(Local);
+
+    // SAFETY: the type is not `Sync`.
+    unsafe impl pager::lock::Lock for Noisy {
+        const INIT: Self = Self(Local::INIT);
+
+        fn with<T>(&self, f: impl FnOnce() -> T) -> T {
+            std::fs::metadata("").unwrap_err();
+            self.0.with(f)
+        }
+    }
+
+    let heap = &StaticHeap::<1024, Noisy>::new();
+    let before = std::fs::metadata("/dev/null/x").unwrap_err();
+    // SAFETY: only the new block is used afterwards.
+    let block = unsafe { c::realloc(heap, c::calloc(heap, 1, 1), 100) }.unwrap();
+    assert_eq!(c::malloc_usable_size(heap, block), 112);
+    assert_eq!(c::mallinfo(heap).uordblks, 112);
+    free(heap, block).unwrap();
+    assert_eq!(std::io::Error::last_os_error().kind(), before.kind());
 }

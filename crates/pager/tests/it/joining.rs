@@ -94,3 +94,22 @@ fn the_last_block_moves_to_free_space_before_the_boundary_does() {
     last.realloc(&mut heap, 3000).unwrap();
     assert_eq!(source.used.get(), used);
 }
+
+#[test]
+fn a_buffer_that_lies_elsewhere_is_extended_by_what_it_lacks() {
+    let size = 140 << 10;
+    for by_realloc in [false, true] {
+        let mut memory = buffer(160 << 10);
+        let source = Break::new(&mut memory);
+        let mut heap = Pager::<16, _>::with_source(&source);
+        Held::new(&mut heap, 4000).free(&mut heap);
+        let mut held = Held::new(&mut heap, 16);
+        source.gap.set(64);
+        match by_realloc {
+            true => held.realloc(&mut heap, size).unwrap(),
+            false => held = Held::new(&mut heap, size),
+        }
+        held.check();
+        assert_eq!((heap.stats().banks, heap.validate()), (2, Ok(())));
+    }
+}

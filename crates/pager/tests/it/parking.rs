@@ -1,8 +1,9 @@
 //! Which freed blocks wait, and when a request merges them.
 
 use pager::Pager;
+use pager::source::Source;
 
-use crate::support::{Held, buffer};
+use crate::support::{Held, Ledger, buffer};
 
 #[test]
 fn blocks_of_a_size_no_longer_wanted_give_up_their_parking() {
@@ -45,58 +46,66 @@ fn a_new_heap_parks_as_many_blocks_as_the_manual_says() {
     assert_eq!(Held::new(&mut heap, 1).address(), last_parked);
 }
 
-/// Parks `parked` bytes at the start of a 64 KiB heap, leaves a run of `free` bytes at its end, and
-/// returns whether a request for `size` bytes merged any of them.
-fn merges_first(parked: usize, free: usize, size: usize) -> bool {
-    let mut memory = buffer(1 << 16);
+/// Fills `live` and `parked` sixteenths of a heap, and returns whether a request then merges.
+fn merges_first(live: usize, parked: usize) -> bool {
+    let mut memory = buffer(1 << 15);
     let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
-    let blocks: Vec<_> = (0..parked / 512)
-        .map(|_| Held::new(&mut heap, 512))
-        .collect();
-    let rest = heap.stats().free - free;
-    Held::new(&mut heap, rest);
+    let sixteenth = heap.stats().capacity / 16;
+    let count = (parked * sixteenth / 64).max(2);
+    let blocks: Vec<_> = (0..count).map(|_| Held::new(&mut heap, 64)).collect();
+    Held::new(&mut heap, live * sixteenth);
     let last = blocks.last().unwrap().address();
     blocks.into_iter().for_each(|held| held.free(&mut heap));
-    Held::new(&mut heap, size);
-    Held::new(&mut heap, 512).address() != last
+    Held::new(&mut heap, 16);
+    Held::new(&mut heap, 64).address() != last
 }
 
 #[test]
-fn a_short_request_merges_only_when_twice_the_free_space_is_parked() {
-    assert!(!merges_first(8192, 4096, 1536));
-    assert!(merges_first(16_384, 2048, 1536));
+fn a_request_merges_first_once_parked_blocks_crowd_the_heap() {
+    let roomy = if usize::BITS == 64 { 11 } else { 9 };
+    assert!(!merges_first(1, roomy - 2));
+    assert!(merges_first(roomy - 2, 3));
+    // A few are not worth it, until the heap is tight.
+    assert!(!merges_first(roomy + 1, 0));
+    assert!(merges_first(roomy + 3, 0));
+}
+
+/// Whether a pair of freed blocks waits unmerged.
+fn parks(heap: &mut Pager<16, impl Source>) -> bool {
+    let blocks = [64; 2].map(|size| Held::new(heap, size));
+    let highest = blocks[0].address().max(blocks[1].address());
+    let mut blocks = Vec::from(blocks);
+    blocks.sort_by_key(Held::address);
+    blocks.into_iter().for_each(|held| held.free(heap));
+    Held::new(heap, 64).address() == highest
+}
+
+fn nearly_fill_and_empty(heap: &mut Pager<16, impl Source>) {
+    let [parked, large] = [16, 7600].map(|size| Held::new(heap, size));
+    parked.free(heap);
+    Held::new(heap, 32);
+    large.free(heap);
 }
 
 #[test]
-fn a_long_request_merges_before_it_cuts_the_last_large_run() {
-    assert!(!merges_first(8192, 16_384, 1536));
-    assert!(merges_first(8192, 16_384, 1552));
-}
-
-#[test]
-fn a_long_request_leaves_a_few_parked_blocks_alone() {
-    let mut memory = buffer(1 << 16);
+fn a_heap_that_has_been_tight_parks_nothing_until_it_gets_more_room() {
+    let (mut memory, mut more) = (buffer(8192), buffer(8192));
     let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
-    let blocks = [64; 4].map(|size| Held::new(&mut heap, size));
-    let last = blocks[3].address();
-    blocks.into_iter().for_each(|held| held.free(&mut heap));
-    Held::new(&mut heap, 4096);
-    assert_eq!(Held::new(&mut heap, 64).address(), last);
+    assert!(parks(&mut heap));
+    nearly_fill_and_empty(&mut heap);
+    assert!(!parks(&mut heap));
+    heap.add_bank(&mut more).unwrap();
+    assert!(parks(&mut heap));
 }
 
 #[test]
-fn a_long_request_that_fits_a_small_run_merges_nothing() {
-    let mut memory = buffer(1 << 16);
-    let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
-    let [hole, _] = [4096, 16].map(|size| Held::new(&mut heap, size));
-    let blocks = [1024; 8].map(|size| Held::new(&mut heap, size));
-    let (place, last) = (hole.address(), blocks[7].address());
-    blocks
-        .into_iter()
-        .chain([hole])
-        .for_each(|held| held.free(&mut heap));
-    assert_eq!(Held::new(&mut heap, 4096).address(), place);
-    assert_eq!(Held::new(&mut heap, 1024).address(), last);
+fn a_heap_that_can_grow_is_tight_only_near_its_limit() {
+    for (limit, expected) in [(usize::MAX, true), (9000, false)] {
+        let source = Ledger::new(|_| Some(8192));
+        let mut heap = Pager::<16, _>::with_source(&source).with_limit(limit);
+        nearly_fill_and_empty(&mut heap);
+        assert_eq!(parks(&mut heap), expected);
+    }
 }
 
 #[test]
@@ -110,4 +119,13 @@ fn the_longest_block_that_waits_is_as_the_manual_says() {
         blocks.into_iter().for_each(|held| held.free(&mut heap));
         assert_eq!(Held::new(&mut heap, pages * 16).address(), expected);
     }
+}
+
+#[test]
+fn giving_banks_back_does_not_make_a_heap_tight() {
+    let source = Ledger::new(|demand| Some(demand.least.max(4096)));
+    let mut heap = Pager::<16, _>::with_source(&source);
+    Held::new(&mut heap, 30_000).free(&mut heap);
+    assert!(heap.trim() > 30_000);
+    assert!(parks(&mut heap));
 }

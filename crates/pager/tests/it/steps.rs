@@ -8,7 +8,9 @@ use pager::{Heap, Pager};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::support::{Held, aligned, buffer, bytes, give_back, resize, scaled, take, try_take};
+use crate::support::{
+    Held, Ledger, aligned, buffer, bytes, give_back, resize, scaled, take, try_take,
+};
 
 thread_local! {
     /// Runs just before the lock is taken, with `true`, and just after it is released.
@@ -65,18 +67,18 @@ fn heap(memory: &mut [MaybeUninit<u8>]) -> Heap<'_, Interrupted> {
 fn merging_and_searching_take_many_short_holds() {
     let mut memory = buffer(scaled(1 << 16, 1 << 12));
     let heap = heap(&mut memory);
-    let fill = || std::iter::from_fn(|| try_take(&heap, bytes(16))).collect::<Vec<_>>();
+    let fill = |pages| (0..pages).map(|_| take(&heap, 16)).collect::<Vec<_>>();
     let drain = |blocks: Vec<Held>| blocks.into_iter().for_each(|held| give_back(&heap, held));
     let capacity = heap.stats().capacity;
     let pages = capacity / 16;
 
-    drain(fill());
+    drain(fill(pages / 2));
     assert!(holds(|| assert_eq!(heap.stats().largest_free, capacity)) >= pages / 2);
-    drain(fill());
+    drain(fill(pages / 2));
     assert!(holds(|| give_back(&heap, take(&heap, capacity))) >= pages / 2);
 
     // Every other page is free, and none of those is aligned to 32.
-    let (_kept, freed) = fill()
+    let (_kept, freed) = fill(pages)
         .into_iter()
         .partition(|held| held.address() % 32 == 0);
     drain(freed);
@@ -85,13 +87,13 @@ fn merging_and_searching_take_many_short_holds() {
 }
 
 #[test]
-fn a_call_that_finds_room_at_once_takes_one_hold_or_two() {
+fn a_call_that_finds_room_at_once_takes_one_hold() {
     let mut memory = buffer(1 << 14);
     let heap = heap(&mut memory);
     let held = take(&heap, 48);
     assert_eq!(holds(|| give_back(&heap, held)), 1);
     assert_eq!(holds(|| take(&heap, 48).check()), 1);
-    assert_eq!(holds(|| take(&heap, 48).check()), 2);
+    assert_eq!(holds(|| take(&heap, 48).check()), 1);
 
     // A hole that has the size but not the alignment is passed over without a search.
     try_take(&heap, aligned(16, 256)).unwrap();
@@ -100,7 +102,7 @@ fn a_call_that_finds_room_at_once_takes_one_hold_or_two() {
     heap.stats();
     assert_eq!(
         holds(|| try_take(&heap, aligned(64, 1024)).unwrap().check()),
-        2
+        1
     );
 }
 
@@ -213,6 +215,99 @@ fn a_search_finds_a_run_that_another_call_has_moved_behind_it() {
         wanted
     );
     assert!(freed.borrow().is_empty());
+}
+
+#[test]
+fn nor_can_one_whose_own_calls_pause_parking_too() {
+    let mut memory = buffer(8192);
+    let heap = heap(&mut memory);
+    let turns = Cell::new(0);
+    let meddle = |_| {
+        assert!(turns.replace(turns.get() + 1) < 1000);
+        heap.stats();
+        give_back(&heap, take(&heap, 48));
+    };
+    let held = take(&heap, 48);
+    interrupted(&meddle, || {
+        assert!(try_take(&heap, bytes(8192)).is_none());
+        assert_eq!(heap.stats().used, 48);
+        assert_eq!(heap.blocks().count(), 1);
+        // SAFETY: the block is not used again.
+        assert_eq!(unsafe { heap.free_ptr(held.ptr) }, Ok(()));
+    });
+}
+
+#[test]
+fn nor_can_one_that_keeps_emptying_new_banks_keep_trim_from_ending() {
+    let source = Ledger::new(|demand| Some(demand.least));
+    let heap: Heap<Interrupted, _> = Heap::new(Pager::with_source(&source));
+    let grow = |_| {
+        assert!(source.calls() < 100);
+        give_back(&heap, take(&heap, 4096));
+    };
+    assert!(interrupted(&grow, || heap.trim()) > 4096);
+}
+
+/// Fills `heap`, but for a hole of 38 pages that lies in its list behind `misses` of 32. Returns
+/// the hole's address, and blocks of one page: those on both sides of it, and one far from it.
+fn hide_a_hole(heap: &Heap<Interrupted>, misses: usize, hole_first: bool) -> (usize, Vec<Held>) {
+    let make_misses = || -> Vec<_> {
+        let miss = |_| (take(heap, 32 * 16), take(heap, 16)).0;
+        (0..misses).map(miss).collect()
+    };
+    let earlier = (!hole_first).then(make_misses);
+    let [_, below, hole, above, _, far, _, last] =
+        [1, 1, 38, 1, 1, 1, 1, 1].map(|pages| take(heap, pages * 16));
+    take(heap, 16);
+    let misses = earlier.unwrap_or_else(make_misses);
+    take(heap, heap.stats().free);
+    let address = hole.address();
+    for held in [hole].into_iter().chain(misses).chain([last]) {
+        give_back(heap, held);
+        heap.stats();
+    }
+    (address, vec![below, above, far])
+}
+
+#[test]
+fn a_hole_that_is_free_throughout_is_found_wherever_an_interrupt_falls() {
+    for (hole_first, neighbour) in [(true, 0), (true, 1), (false, 0), (false, 1)] {
+        for at in (0..40).step_by(scaled(1, 13)) {
+            let mut memory = buffer(1 << 14);
+            let heap = heap(&mut memory);
+            let (hole, mut blocks) = hide_a_hole(&heap, 20, hole_first);
+            let (turn, neighbour) = (Cell::new(0), Cell::new(Some(blocks.remove(neighbour))));
+            let handler = |_| {
+                if turn.replace(turn.get() + 1) == at {
+                    let page = take(&heap, 16);
+                    give_back(&heap, neighbour.take().unwrap());
+                    give_back(&heap, page);
+                }
+            };
+            let found = interrupted(&handler, || take(&heap, 37 * 16));
+            assert!((hole - 16..=hole).contains(&found.address()));
+        }
+    }
+}
+
+#[test]
+fn a_search_ends_and_is_right_though_the_lists_change_at_every_step() {
+    for hole_first in [false, true] {
+        let mut memory = buffer(1 << 14);
+        let heap = heap(&mut memory);
+        let (hole, _blocks) = hide_a_hole(&heap, 20, hole_first);
+        let turns = Cell::new(0);
+        let reorder = |_| {
+            assert!(turns.replace(turns.get() + 1) < 2000);
+            let blocks = [32 * 16, 16].map(|size| take(&heap, size));
+            blocks.into_iter().for_each(|held| give_back(&heap, held));
+        };
+        interrupted(&reorder, || {
+            assert_eq!(heap.stats().largest_free, 38 * 16);
+            assert!(try_take(&heap, bytes(39 * 16)).is_none());
+            assert_eq!(take(&heap, 37 * 16).address(), hole);
+        });
+    }
 }
 
 #[test]
