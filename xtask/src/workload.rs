@@ -78,10 +78,19 @@ pub fn alignment(bits: u64, range: &RangeInclusive<usize>) -> usize {
 }
 
 impl Workload {
-    /// The `.trace` files of the folder `PAGER_TRACES`, or else of `benches/traces`, by name.
+    /// The traces of desktop programs, or those of the folder `PAGER_TRACES`, by name.
     pub fn traces(align: usize) -> Result<Vec<Self>> {
-        let folder = std::env::var_os("PAGER_TRACES");
-        let folder = folder.map_or_else(|| root().join("benches/traces"), PathBuf::from);
+        Self::read_all("benches/traces", align)
+    }
+
+    /// The traces of embedded Rust, or those of the folder `PAGER_TRACES`, by name.
+    pub fn board_traces() -> Result<Vec<Self>> {
+        Self::read_all("benches/traces/board", 4)
+    }
+
+    fn read_all(folder: &str, align: usize) -> Result<Vec<Self>> {
+        let chosen = std::env::var_os("PAGER_TRACES");
+        let folder = chosen.map_or_else(|| root().join(folder), PathBuf::from);
         let entries = folder.read_dir().into_iter().flatten().flatten();
         let mut paths: Vec<_> = entries.map(|entry| entry.path()).collect();
         paths.retain(|path| path.extension() == Some("trace".as_ref()));

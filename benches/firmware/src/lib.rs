@@ -1,5 +1,5 @@
-//! The heap that the features choose, as `HEAP`, and `set_up`, which gives it its memory. Every
-//! heap takes a critical section for each call.
+//! The heap that the features choose: its type `Heap`, `new`, and `set_up`, which gives one its
+//! memory. Every heap takes a critical section for each call.
 
 #![no_std]
 #![allow(
@@ -20,19 +20,28 @@ core::cfg_select! {
     feature = "pager" => {
         #[cfg(feature = "timed-lock")]
         use clock::TimedLock as Lock;
-        #[cfg(not(any(feature = "timed-lock", feature = "malloc")))]
+        #[cfg(not(feature = "timed-lock"))]
         use pager::lock::Auto as Lock;
 
-        #[cfg(not(feature = "malloc"))]
-        pub static HEAP: pager::Heap<Lock> = pager::Heap::new(pager::Pager::new());
-        #[cfg(feature = "malloc")]
-        pub use malloc::HEAP;
+        const PAGE: usize = if cfg!(feature = "odd-settings") { 8 } else { 16 };
+        type Bare = pager::Heap<'static, Lock, pager::source::Fixed, PAGE>;
 
-        pub unsafe fn set_up(start: *mut u8, len: usize) {
+        #[cfg(not(feature = "malloc"))]
+        pub type Heap = Bare;
+        #[cfg(feature = "malloc")]
+        pub use malloc::Heap;
+
+        pub const fn new() -> Heap {
+            Heap::new(pager::Pager::new())
+        }
+
+        pub unsafe fn set_up(heap: &Heap, start: *mut u8, len: usize) {
             // SAFETY: the caller gives up the region.
-            let _ = unsafe { HEAP.add_region(start, len) };
+            let _ = unsafe { heap.add_region(start, len) };
             if cfg!(feature = "no-parking") {
-                HEAP.set_parking(0);
+                heap.set_parking(0);
+            } else if cfg!(feature = "odd-settings") {
+                heap.set_parking(16);
             }
         }
     }
@@ -42,13 +51,15 @@ core::cfg_select! {
         use critical_section::RestoreState;
         use talc::{TalcLock, lock_api, source::Manual};
 
-        // talc links the `alloc` crate, which insists on a global allocator.
-        #[global_allocator]
-        pub static HEAP: TalcLock<Masked, Manual> = TalcLock::new(Manual);
+        pub type Heap = TalcLock<Masked, Manual>;
 
-        pub unsafe fn set_up(start: *mut u8, len: usize) {
+        pub const fn new() -> Heap {
+            Heap::new(Manual)
+        }
+
+        pub unsafe fn set_up(heap: &Heap, start: *mut u8, len: usize) {
             // SAFETY: the caller gives up the region.
-            unsafe { HEAP.lock().claim(start, len) };
+            unsafe { heap.lock().claim(start, len) };
         }
 
         /// talc keeps its list heads in its first region, not in its own structure.
@@ -89,23 +100,33 @@ core::cfg_select! {
     }
     any(feature = "llff", feature = "tlsf") => {
         #[cfg(feature = "llff")]
-        use embedded_alloc::LlffHeap as Heap;
+        pub use embedded_alloc::LlffHeap as Heap;
         #[cfg(feature = "tlsf")]
-        use embedded_alloc::TlsfHeap as Heap;
+        pub use embedded_alloc::TlsfHeap as Heap;
 
-        pub static HEAP: Heap = Heap::empty();
+        pub const fn new() -> Heap {
+            Heap::empty()
+        }
 
-        pub unsafe fn set_up(start: *mut u8, len: usize) {
+        pub unsafe fn set_up(heap: &Heap, start: *mut u8, len: usize) {
             // SAFETY: the caller gives up the region.
-            unsafe { HEAP.init(start.expose_provenance(), len) }
+            unsafe { heap.init(start.expose_provenance(), len) }
         }
     }
     _ => {
-        pub static HEAP: Nothing = Nothing;
+        pub type Heap = Nothing;
 
-        pub unsafe fn set_up(_: *mut u8, _: usize) {}
+        pub const fn new() -> Heap {
+            Nothing
+        }
+
+        pub unsafe fn set_up(_: &Heap, _: *mut u8, _: usize) {}
     }
 }
+
+// talc links the `alloc` crate, which insists on a global allocator.
+#[cfg_attr(feature = "talc", global_allocator)]
+pub static HEAP: Heap = new();
 
 /// A heap that does nothing, whose cost is the measurement's own.
 pub struct Nothing;

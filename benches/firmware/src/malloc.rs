@@ -3,27 +3,38 @@
 use core::alloc::{GlobalAlloc, Layout};
 use core::ops::Deref;
 
-use pager::{Heap, Pager, c};
+use pager::{Pager, c};
 
-pub struct Malloc(Heap<'static>);
-pub static HEAP: Malloc = Malloc(Heap::new(Pager::new()));
+use crate::{Bare, PAGE};
 
-impl Deref for Malloc {
-    type Target = Heap<'static>;
+pub struct Heap(Bare);
+
+impl Heap {
+    pub const fn new(pager: Pager<'static, PAGE>) -> Self {
+        Self(Bare::new(pager))
+    }
+}
+
+impl Deref for Heap {
+    type Target = Bare;
 
     fn deref(&self) -> &Self::Target {
         &self.0
     }
 }
 
-// SAFETY: each method forwards its contract. No workload for this heap asks for more than
-// `malloc`'s alignment.
-unsafe impl GlobalAlloc for Malloc {
+// SAFETY: each method forwards its contract. `replay` relies on no more than `malloc`'s alignment.
+unsafe impl GlobalAlloc for Heap {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         c::malloc(&self.0, layout.size()).cast()
     }
 
-    unsafe fn dealloc(&self, ptr: *mut u8, _: Layout) {
+    unsafe fn dealloc(&self, ptr: *mut u8, layout: Layout) {
+        // C's `free` holds the lock longest among blocks that Rust has freed.
+        if cfg!(feature = "timed-lock") && !(ptr.addr() / PAGE).is_multiple_of(7) {
+            // SAFETY: the caller gives up a block of this heap, and the layout fits it.
+            return unsafe { self.0.dealloc(ptr, layout) };
+        }
         // SAFETY: the caller gives up a block from `alloc`.
         assert!(unsafe { c::free(&self.0, ptr.cast()) }.is_ok());
     }

@@ -88,6 +88,16 @@ extern "C" fn beside_another_grower() {
     check_that_the_heap_is_empty();
 }
 
+#[unsafe(no_mangle)]
+extern "C" fn at_once_after_another_grower() {
+    let first = black_box(Box::new(7_u8));
+    wasm32::memory_grow::<0>(1);
+    let words = black_box(alloc::vec![7_u32; WORDS as usize]);
+    assert!(words.into_iter().all(|word| word == u32::from(*first)));
+    drop(first);
+    check_that_the_heap_is_empty();
+}
+
 #[panic_handler]
 fn panic(_: &core::panic::PanicInfo) -> ! {
     wasm32::unreachable()

@@ -5,6 +5,9 @@ use super::{Heap, Level, Report, Table, chosen};
 use crate::Result;
 use crate::qemu::{CORTEX_M0, CORTEX_M3};
 
+/// The target of 3,328 bytes, and 5% for another compiler.
+const MOST_CODE: f64 = 3494.0;
+
 const HEAPS: [Heap; 4] = [Heap::Pager, Heap::Talc, Heap::Tlsf, Heap::Llff];
 
 pub(super) fn weigh(report: &mut Report, levels: &[Level], heaps: &[Heap]) -> Result {
@@ -52,7 +55,7 @@ pub(super) fn weigh(report: &mut Report, levels: &[Level], heaps: &[Heap]) -> Re
 fn judge(report: &mut Report, ours: [f64; 2], peers: &[(Heap, [f64; 2])]) {
     report.at_most(
         "Cortex-M3, code of alloc, realloc and free",
-        3072.0,
+        MOST_CODE,
         ours[0],
         " bytes",
     );

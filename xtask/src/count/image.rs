@@ -83,12 +83,41 @@ impl Image {
 
     /// Replays `workload` in a heap of `room` times its peak.
     pub(super) fn replay(&self, workload: &Workload, room: f64) -> Result<Counts> {
+        let names = ["refusals", "total", "worst", "hold"];
+        let [refusals, total, worst, hold] = self.run(workload, room, 0, names)?;
+        let if_complete = |value| if refusals == 0.0 { value } else { f64::NAN };
+        Ok(Counts {
+            mean: if_complete(total / workload.calls.len() as f64),
+            worst: if_complete(worst),
+            hold,
+        })
+    }
+
+    /// The least heap from which each larger one up to twice the peak completes `workload`, in
+    /// whole percent of that peak; NaN if there is none.
+    pub(super) fn heap_needed(&self, workload: &Workload) -> Result<f64> {
+        let (peak, step) = (workload.peak(), workload.peak().div_ceil(100));
+        let [completed] = self.run(workload, 2.0, step, ["completed"])?;
+        if completed == 0.0 {
+            return Ok(f64::NAN);
+        }
+        Ok((200.0 - (completed - 1.0) * step as f64 * 100.0 / peak as f64).round())
+    }
+
+    /// Runs `replay`, whose header explains `step`, and returns the figures that it prints.
+    fn run<const N: usize>(
+        &self,
+        workload: &Workload,
+        room: f64,
+        step: usize,
+        names: [&str; N],
+    ) -> Result<[f64; N]> {
         let case = format!("{} in {room} times its peak", workload.name);
         let heap_len = (workload.peak() as f64 * room) as usize;
         if heap_len > MAX_HEAP {
             return Err(format!("{case}: the board has only {MAX_HEAP} bytes for a heap").into());
         }
-        let mut words = vec![heap_len, workload.calls.len()];
+        let mut words = vec![heap_len, step, workload.calls.len()];
         for call in &workload.calls {
             words.extend([call.verb as usize, call.id, call.size, call.align]);
         }
@@ -103,7 +132,10 @@ impl Image {
         // QEMU reads a doubled comma as one that belongs to the value.
         let file = input.display().to_string().replace(',', ",,");
         let loader = format!("loader,file={file},addr={INPUT},force-raw=on");
-        let args = ["-icount", "shift=10", "-device", &loader];
+        let mut args = vec!["-device", &loader];
+        if step == 0 {
+            args.extend(["-icount", "shift=10"]);
+        }
         let printed = qemu::emulate("mps2-an385", &self.0, &args)
             .map_err(|error| format!("{} on {case}: {error}", self.0.display()))?;
         let figure = |name: &str| {
@@ -113,12 +145,10 @@ impl Image {
                 .and_then(|line| line.1.parse().ok());
             value.ok_or_else(|| format!("{case}: no figure `{name}` in {printed:?}"))
         };
-        let complete = figure("refusals")? == 0.0;
-        let if_complete = |value| if complete { value } else { f64::NAN };
-        Ok(Counts {
-            mean: if_complete(figure("total")? / workload.calls.len() as f64),
-            worst: if_complete(figure("worst")?),
-            hold: figure("hold")?,
-        })
+        let mut figures = [0.0; N];
+        for (place, name) in figures.iter_mut().zip(names) {
+            *place = figure(name)?;
+        }
+        Ok(figures)
     }
 }

@@ -1,7 +1,7 @@
 //! The instructions that a heap's calls take on a Cortex-M3.
 
 use super::image::{Counts, Image};
-use super::{Heap, Level, Report, Table, chosen};
+use super::{Heap, Level, Report, Table, chosen, greatest};
 use crate::Result;
 use crate::qemu::CORTEX_M3;
 use crate::workload::{Call, Mix, Sizes, Verb, Workload};
@@ -11,12 +11,17 @@ const CALLS: usize = 60_000;
 /// pager's default page, in bytes.
 const PAGE: usize = 16;
 
-fn traces() -> Result<Vec<Workload>> {
-    let mut traces = Workload::traces(4)?;
+/// The board traces and then the desktop ones, and how many of the first there are.
+fn traces() -> Result<(Vec<Workload>, usize)> {
+    let mut traces = Workload::board_traces()?;
+    let on_boards = traces.len();
+    let mut others = Workload::traces(4)?;
+    others.retain(|other| traces.iter().all(|trace| trace.name != other.name));
+    traces.extend(others);
     for trace in &mut traces {
         trace.calls.truncate(CALLS);
     }
-    Ok(traces)
+    Ok((traces, on_boards))
 }
 
 fn all_sizes() -> Workload {
@@ -37,6 +42,27 @@ fn over_aligned() -> Workload {
     Workload::random("over-aligned", CALLS / 3, &mix)
 }
 
+/// Nearly fills 64 KiB with the smallest blocks, frees them out of order, and asks for all at once.
+fn all_parked() -> Workload {
+    const BLOCKS: usize = 4000;
+    let fill = (0..BLOCKS).map(|id| call(Verb::Alloc, id, PAGE));
+    let drain = (0..BLOCKS).map(|id| call(Verb::Free, id * 1237 % BLOCKS, 0));
+    let all = call(Verb::Alloc, 0, BLOCKS * PAGE);
+    Workload {
+        name: "64 KiB, all parked".to_owned(),
+        calls: fill.chain(drain).chain([all]).collect(),
+    }
+}
+
+fn call(verb: Verb, id: usize, size: usize) -> Call {
+    Call {
+        verb,
+        id,
+        size,
+        align: 4,
+    }
+}
+
 fn table(id: &str, title: &str, method: &'static str) -> Table {
     Table {
         id: id.to_owned(),
@@ -47,11 +73,17 @@ fn table(id: &str, title: &str, method: &'static str) -> Table {
     }
 }
 
-/// The greatest of `values`, or NaN if one of them is.
-fn greatest(values: impl IntoIterator<Item = f64>) -> f64 {
+fn geometric_mean(values: &[f64]) -> f64 {
     values
-        .into_iter()
-        .fold(0.0, |a, b| if a.is_nan() || a > b { a } else { b })
+        .iter()
+        .product::<f64>()
+        .powf(1.0 / values.len() as f64)
+}
+
+/// Each of `above` over its fellow in `below`.
+fn ratios(above: impl IntoIterator<Item = f64>, below: &[f64]) -> Vec<f64> {
+    let pairs = above.into_iter().zip(below);
+    pairs.map(|(above, below)| above / below).collect()
 }
 
 /// One heap's figures.
@@ -75,9 +107,16 @@ pub(super) fn calls(report: &mut Report, levels: &[Level], heaps: &[Heap]) -> Re
         "m3-worst",
         "the worst alloc or free",
         "The dearest single call in the same runs, and among 60,000 random calls for all sizes up \
-        to 256 KiB with alignments up to 16. Only pager lets interrupts in during such a call.",
+        to 256 KiB with alignments up to 16. The row of 64 KiB is the worst that parking can do to \
+        such a heap: one request merges 4,000 blocks. Only pager lets interrupts in during such a call.",
     );
-    let (traces, random) = (traces()?, all_sizes());
+    let mut tight = table(
+        "m3-tight",
+        "the mean call in a tight heap",
+        "The board traces again, at opt-level s, in a heap of 1.25 times their peak. A heap that \
+        refuses a call has no figure.",
+    );
+    let ((traces, on_boards), random) = (traces()?, all_sizes());
     for &level in levels {
         let case = |name: &str| format!("{name}, opt-level {}", level.name());
         let mut summaries = Vec::new();
@@ -87,6 +126,18 @@ pub(super) fn calls(report: &mut Report, levels: &[Level], heaps: &[Heap]) -> Re
             let runs: Vec<Counts> = runs.collect::<Result<_>>()?;
             for (trace, run) in traces.iter().zip(&runs) {
                 means.record(&case(&trace.name), heap.name(), run.mean);
+            }
+            if level == Level::Size && matches!(heap, Heap::Pager | Heap::Talc) {
+                for trace in &traces[..on_boards] {
+                    tight.record(&trace.name, heap.name(), image.replay(trace, 1.25)?.mean);
+                }
+            }
+            if heap == Heap::Pager {
+                let parked = all_parked();
+                let worst = image
+                    .replay(&parked, 65_536.0 / parked.peak() as f64)?
+                    .worst;
+                worsts.record(&case(&parked.name), heap.name(), worst);
             }
             let worst = [
                 ("traces", greatest(runs.iter().map(|run| run.worst))),
@@ -100,49 +151,56 @@ pub(super) fn calls(report: &mut Report, levels: &[Level], heaps: &[Heap]) -> Re
                 ),
             });
         }
-        judge(report, level, &summaries);
+        judge(report, level, &summaries, on_boards);
     }
-    report.tables.extend([means, worsts]);
+    report.tables.extend([means, tight, worsts]);
     Ok(())
 }
 
-fn judge(report: &mut Report, level: Level, summaries: &[Summary]) {
+fn judge(report: &mut Report, level: Level, summaries: &[Summary], on_boards: usize) {
     let [pager, no_parking, talc, tlsf] =
         HEAPS.map(|heap| summaries.iter().find(|summary| summary.heap == heap));
     if let (Some(pager), Some(talc), Some(tlsf)) = (pager, talc, tlsf) {
-        let peers = talc
-            .means
-            .iter()
-            .zip(&tlsf.means)
-            .map(|(talc, tlsf)| talc.min(*tlsf));
-        let leads: Vec<_> = peers
-            .zip(&pager.means)
-            .map(|(peer, ours)| peer / ours)
-            .collect();
-        let mean = leads.iter().product::<f64>().powf(1.0 / leads.len() as f64);
-        let measure = format!(
-            "Cortex-M3: instructions per call, opt-level {}, geometric mean of the traces",
-            level.name()
-        );
-        report.ratio(&measure, "talc or TLSF, whichever is faster", mean);
+        let peers = talc.means.iter().zip(&tlsf.means);
+        let leads = ratios(peers.map(|(talc, tlsf)| talc.min(*tlsf)), &pager.means);
+        let (board, desktop) = leads.split_at(on_boards);
+        let groups = [
+            (
+                "board",
+                board,
+                "Cortex-M3, against the faster peer, board traces",
+            ),
+            (
+                "desktop",
+                desktop,
+                "Cortex-M3, against the faster peer, desktop traces",
+            ),
+        ];
+        for (name, leads, target) in groups.into_iter().filter(|group| !group.1.is_empty()) {
+            let measure = format!(
+                "Cortex-M3: instructions per call, opt-level {}, geometric mean of the {name} traces",
+                level.name()
+            );
+            let mean = geometric_mean(leads);
+            report.ratio(&measure, "talc or TLSF, whichever is faster", mean);
+            if level == Level::Size {
+                report.at_least(target, 1.5, mean, "x");
+            }
+        }
         if level == Level::Size {
-            let least = leads.into_iter().fold(mean, f64::min);
-            report.at_least(
-                "Cortex-M3, against the faster of talc and TLSF, geometric mean",
-                1.5,
-                mean,
-                "x",
-            );
-            report.at_least(
-                "Cortex-M3, against the faster of talc and TLSF, worst trace",
-                1.0,
-                least,
-                "x",
-            );
+            let least = 1.0 / greatest(leads.iter().map(|lead| lead.recip()));
+            let measure = "Cortex-M3, against the faster peer, worst trace";
+            report.at_least(measure, 1.0, least, "x");
         }
     }
     if level != Level::Size {
         return;
+    }
+    if let (Some(ours), Some(talc)) = (no_parking, talc) {
+        let cost = geometric_mean(&ratios(ours.means.iter().copied(), &talc.means));
+        let measure = "Cortex-M3, mean call without parking over talc's, geometric mean";
+        // The target is 1.35, and this leaves 5% for another compiler.
+        report.at_most(measure, 1.42, cost, "x");
     }
     if let Some(Summary { worst, .. }) = no_parking {
         report.at_most(
@@ -163,47 +221,45 @@ fn judge(report: &mut Report, level: Level, summaries: &[Summary]) {
     }
 }
 
-pub(super) fn lock(report: &mut Report, levels: &[Level]) -> Result {
+pub(super) fn lock(report: &mut Report) -> Result {
     let mut table = table(
         "m3-lock",
         "the longest hold of pager's lock",
-        "The most instructions under one hold in any alloc, free or realloc, with default \
-        settings. Each column gives the heap's size over the peak, so the last has refusals. The \
-        over-aligned calls are random, for up to 2 KiB with alignments up to 4,096.",
+        "The most instructions under one hold in 20,000 calls at opt-level s, in heaps of 2, 1.25 \
+        and 0.9 times the peak; the last has refusals. In the columns for C, Rust frees most \
+        blocks and C the others, which is the worst for C's `free`. The odd settings are pages of \
+        8 bytes and 16 parked blocks. The over-aligned calls are random, for up to 2 KiB with \
+        alignments up to 4,096.",
     );
-    let mut workloads = traces()?;
+    let mut workloads = traces()?.0;
     workloads.extend([all_sizes(), over_aligned()]);
-    for &level in levels {
-        let image = Image::build(CORTEX_M3, level, "replay", "timed-lock")?;
-        let mut longest = 0_f64;
+    for workload in &mut workloads {
+        workload.calls.truncate(CALLS / 3);
+    }
+    let mut longest = 0_f64;
+    for (name, features) in [
+        ("pager", "timed-lock"),
+        ("pager from C", "timed-lock,malloc"),
+        (
+            "pager from C, odd settings",
+            "timed-lock,malloc,odd-settings",
+        ),
+    ] {
+        let image = Image::build(CORTEX_M3, Level::Size, "replay", features)?;
         for workload in &workloads {
-            let case = format!("{}, opt-level {}", workload.name, level.name());
-            for room in [2.0, 1.25, 0.9] {
-                let hold = image.replay(workload, room)?.hold;
-                longest = longest.max(table.record(&case, &format!("pager, {room}x"), hold));
-            }
-        }
-        if level == Level::Size {
-            report.at_most(
-                "Cortex-M3, longest hold of the lock",
-                500.0,
-                longest,
-                " instructions",
-            );
+            let holds = [2.0, 1.25, 0.9].map(|room| Ok(image.replay(workload, room)?.hold));
+            let hold = greatest(holds.into_iter().collect::<Result<Vec<_>>>()?);
+            longest = longest.max(table.record(&workload.name, name, hold));
         }
     }
+    let measure = "Cortex-M3, longest hold of the lock";
+    report.at_most(measure, 500.0, longest, " instructions");
     report.tables.push(table);
     Ok(())
 }
 
 /// One block of `size` bytes that comes and goes, among a few that stay.
 fn pairs(size: usize) -> Workload {
-    let call = |verb, id, size| Call {
-        verb,
-        id,
-        size,
-        align: 4,
-    };
     let stay = (1..4).map(|id| call(Verb::Alloc, id, size));
     let pair = [call(Verb::Alloc, 0, size), call(Verb::Free, 0, 0)];
     Workload {
@@ -230,7 +286,7 @@ pub(super) fn malloc(report: &mut Report) -> Result {
         Ok(mean(&checked, "pager, malloc")? / mean(&sized, "pager, sized")?)
     };
     let mut workloads = Vec::from([16, 100, 1000, 10_000].map(pairs));
-    workloads.extend(traces()?);
+    workloads.extend(traces()?.0);
     let ratios = workloads
         .iter()
         .map(&mut ratio)

@@ -1,9 +1,11 @@
-//! pager beside its peers on small targets: instructions on an emulated Cortex-M3, bytes of code,
-//! and memory in WebAssembly. Every figure repeats exactly, so CI holds them to their targets.
+//! pager beside its peers on small targets: RAM and instructions on an emulated Cortex-M3, bytes of
+//! code, and memory in WebAssembly. Every figure repeats exactly, so CI holds them to their targets.
+//! The limits on code and on instructions leave 5% or more for another compiler.
 
 mod bytes;
 mod image;
 mod instructions;
+mod ram;
 mod report;
 mod wasm;
 
@@ -38,6 +40,8 @@ impl Choice {
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 enum Measure {
+    /// The least heap that completes each trace of an embedded program
+    Ram,
     /// Instructions of the mean call, and of the worst alloc or free
     Calls,
     /// Instructions of pager's longest hold of its lock
@@ -106,14 +110,21 @@ fn chosen<T: Copy + PartialEq>(all: &[T], choice: &[T]) -> Vec<T> {
         .collect()
 }
 
+/// The greatest of `values`, or NaN if one of them is.
+fn greatest(values: impl IntoIterator<Item = f64>) -> f64 {
+    let greater = |a: f64, b: f64| if a.is_nan() || a > b { a } else { b };
+    values.into_iter().fold(f64::NEG_INFINITY, greater)
+}
+
 /// Builds and measures what `choice` asks for.
 pub fn measure(choice: &Choice) -> Result<Report> {
     let mut report = Report::default();
     let levels = chosen(Level::value_variants(), &choice.opt_level);
     for measure in chosen(Measure::value_variants(), &choice.measures) {
         match measure {
+            Measure::Ram => ram::needed(&mut report, &choice.heap),
             Measure::Calls => instructions::calls(&mut report, &levels, &choice.heap),
-            Measure::Lock => instructions::lock(&mut report, &levels),
+            Measure::Lock => instructions::lock(&mut report),
             Measure::Malloc => instructions::malloc(&mut report),
             Measure::Wasm => wasm::grow(&mut report),
             Measure::Size => bytes::weigh(&mut report, &levels, &choice.heap),

@@ -10,12 +10,16 @@ use crate::{Result, root};
 const MIB: f64 = (1 << 20) as f64;
 
 /// The module's exports, which check their own results.
-const CASES: [(&str, &str); 3] = [
+const CASES: [(&str, &str); 4] = [
     ("alone", "one vector"),
     ("among_others", "with a small block after each doubling"),
     (
         "beside_another_grower",
         "while other code grows the memory too",
+    ),
+    (
+        "at_once_after_another_grower",
+        "all at once, after other code has grown it",
     ),
 ];
 
@@ -46,12 +50,14 @@ pub(super) fn grow(report: &mut Report) -> Result {
         run("talc-extend", "talc, extending")?,
         run("talc-claim", "talc, claiming")?,
     );
-    let [alone, among_others, scattered] =
-        [0, 1, 2].map(|case| extends[case].min(claims[case]) / ours[case]);
+    let [alone, among_others, scattered, at_once] =
+        [0, 1, 2, 3].map(|case| extends[case].min(claims[case]) / ours[case]);
     let measure = "WebAssembly: memory for a growing vector";
     report.ratio(measure, "talc", alone.min(among_others));
     report.at_least(measure, 1.0, alone.min(among_others), "x");
     report.ratio(&format!("{measure}, {}", CASES[2].1), "talc", scattered);
+    let measure = "WebAssembly: memory for one block, after other code has grown it";
+    report.at_least(measure, 0.95, at_once, "x");
     report.tables.push(table);
     Ok(())
 }

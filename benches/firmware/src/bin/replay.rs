@@ -1,5 +1,5 @@
-//! Replays the workload that the host has loaded, counts the instructions of each call, and prints
-//! the figures, one `name value` to a line.
+//! Replays the workload that the host has loaded, and prints the figures, one `name value` to a
+//! line. It counts the instructions of each call, or finds the least heap that will do.
 
 #![no_std]
 #![no_main]
@@ -9,7 +9,7 @@ use core::hint::black_box;
 use core::{ptr, slice};
 
 use cortex_m_semihosting::{debug, heprintln, hprintln};
-use heap_firmware::{HEAP, Nothing, clock};
+use heap_firmware::{HEAP, Heap, Nothing, clock};
 
 const INPUT: usize = 0x0010_0000;
 const HEAP_START: usize = 0x2100_0000;
@@ -19,6 +19,8 @@ const MAX_BLOCKS: usize = 1 << 17;
 #[repr(C)]
 struct Header {
     heap_len: usize,
+    /// If not 0, the bytes by which the heap shrinks from one replay to the next.
+    step: usize,
     calls: usize,
 }
 
@@ -43,6 +45,13 @@ struct Call {
 struct Block {
     ptr: *mut u8,
     layout: Layout,
+}
+
+impl Block {
+    const NONE: Self = Self {
+        ptr: ptr::null_mut(),
+        layout: Layout::new::<u8>(),
+    };
 }
 
 /// The greatest figure so far, and the number of the call that had it, from 1.
@@ -83,10 +92,7 @@ unsafe fn call(heap: &dyn GlobalAlloc, verb: Verb, block: Block, size: usize) ->
 ///
 /// `heap` is new, and no call has the size 0.
 unsafe fn replay(heap: &dyn GlobalAlloc, calls: &[Call]) {
-    let mut blocks = [Block {
-        ptr: ptr::null_mut(),
-        layout: Layout::new::<u8>(),
-    }; MAX_BLOCKS];
+    let mut blocks = [Block::NONE; MAX_BLOCKS];
     // SAFETY: `Nothing` looks at none of its arguments.
     let overhead = [Verb::Alloc, Verb::Realloc, Verb::Free]
         .map(|verb| unsafe { call(black_box(&Nothing), verb, blocks[0], 1) }.1);
@@ -129,6 +135,33 @@ unsafe fn replay(heap: &dyn GlobalAlloc, calls: &[Call]) {
     hprintln!("hold {}\nhold_call {}", hold.0, hold.1);
 }
 
+/// Whether a new heap serves every call with `len` bytes, its own structure included.
+///
+/// # Safety
+///
+/// No call has the size 0, and nothing else uses the bytes at `start`.
+unsafe fn completes(start: *mut u8, len: usize, calls: &[Call], blocks: &mut [Block]) -> bool {
+    let heap = heap_firmware::new();
+    // SAFETY: the region is the heap's. No call was refused so far, so each finds its block live.
+    unsafe {
+        heap_firmware::set_up(&heap, start, len.saturating_sub(size_of::<Heap>()));
+        calls.iter().all(|next| {
+            let block = &mut blocks[next.id];
+            let layout = Layout::from_size_align_unchecked(next.size, next.align);
+            let ptr = match next.verb {
+                Verb::Alloc => heap.alloc(layout),
+                Verb::Realloc => heap.realloc(block.ptr, block.layout, next.size),
+                Verb::Free => {
+                    heap.dealloc(block.ptr, block.layout);
+                    return true;
+                }
+            };
+            *block = Block { ptr, layout };
+            !ptr.is_null()
+        })
+    }
+}
+
 #[unsafe(no_mangle)]
 extern "C" fn reset() -> ! {
     clock::start();
@@ -138,8 +171,16 @@ extern "C" fn reset() -> ! {
         let header = ptr::with_exposed_provenance::<Header>(INPUT);
         let calls = slice::from_raw_parts(header.add(1).cast(), (*header).calls);
         let start = ptr::with_exposed_provenance_mut(black_box(HEAP_START));
-        heap_firmware::set_up(start, (*header).heap_len);
-        replay(black_box(&HEAP), calls);
+        let Header { heap_len, step, .. } = *header;
+        if step == 0 {
+            heap_firmware::set_up(&HEAP, start, heap_len);
+            replay(black_box(&HEAP), calls);
+        } else {
+            let mut blocks = [Block::NONE; MAX_BLOCKS];
+            let lens = (0..=heap_len).rev().step_by(step);
+            let enough = lens.take_while(|&len| completes(start, len, calls, &mut blocks));
+            hprintln!("completed {}", enough.count());
+        }
     }
     exit(debug::EXIT_SUCCESS)
 }

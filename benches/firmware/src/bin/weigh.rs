@@ -23,7 +23,9 @@ extern "C" fn _start() {
         black_box::<fn(*mut u32, u8, usize)>(|to, byte, len| to.write_bytes(byte, len));
         black_box::<fn(*mut u32, usize)>(|to, len| to.write_bytes(0, len));
         #[cfg(feature = "set-up")]
-        black_box::<unsafe fn(*mut u8, usize)>(heap_firmware::set_up);
+        black_box::<unsafe fn(*mut u8, usize)>(|start, len| {
+            heap_firmware::set_up(&HEAP, start, len)
+        });
         // Without this the compiler could prove the heap empty, and drop its code.
         black_box(&HEAP);
     }
