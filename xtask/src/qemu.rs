@@ -1,4 +1,4 @@
-//! Running a Cortex-M image under QEMU.
+//! Running an image under QEMU.
 
 use std::io::{Read, Seek};
 use std::path::Path;
@@ -12,15 +12,32 @@ use crate::Result;
 pub const CORTEX_M3: &str = "thumbv7m-none-eabi";
 /// The target of a Cortex-M0, which has no compare-and-swap.
 pub const CORTEX_M0: &str = "thumbv6m-none-eabi";
+/// The target of a 32-bit RISC-V core without atomics.
+pub const RISCV: &str = "riscv32imc-unknown-none-elf";
 
-const QEMU: &str = "qemu-system-arm";
 const TIME_LIMIT: Duration = Duration::from_secs(120);
 
-/// Runs `image` on `board`, with `args` for QEMU, and returns what it printed. An image reports its
+/// Runs `image` on the ARM `board`, with `args` for QEMU, and returns what it printed. An image reports its
 /// verdict through semihosting, as QEMU's exit status.
 pub fn emulate(board: &str, image: &Path, args: &[&str]) -> Result<String> {
+    run("qemu-system-arm", "qemu-system-arm", board, image, args)
+}
+
+/// [`emulate`], on the 32-bit RISC-V board `virt`.
+pub fn emulate_riscv(image: &Path, args: &[&str]) -> Result<String> {
+    let args = [&["-bios", "none"], args].concat();
+    run(
+        "qemu-system-riscv32",
+        "qemu-system-misc",
+        "virt",
+        image,
+        &args,
+    )
+}
+
+fn run(program: &str, package: &str, board: &str, image: &Path, args: &[&str]) -> Result<String> {
     let mut log = tempfile::tempfile()?;
-    let mut qemu = Command::new(QEMU)
+    let mut qemu = Command::new(program)
         .args(["-M", board, "-nographic", "-nic", "none"])
         .args(args)
         .args(["-semihosting-config", "enable=on,target=native", "-kernel"])
@@ -30,7 +47,7 @@ pub fn emulate(board: &str, image: &Path, args: &[&str]) -> Result<String> {
         .stderr(log.try_clone()?)
         .spawn()
         .map_err(|error| {
-            format!("{QEMU}: {error}: install QEMU (on Debian, `apt-get install qemu-system-arm`)")
+            format!("{program}: {error}: install QEMU (on Debian, `apt-get install {package}`)")
         })?;
     let start = Instant::now();
     let failure = loop {
