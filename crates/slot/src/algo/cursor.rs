@@ -4,7 +4,8 @@
 //! end has not finished.
 //!
 //! Two things are there for speed alone. In a full word the front does not search the bits, but
-//! *steps* a pointer through each leaf's part. In a large and dense pool it looks ahead.
+//! *steps* a pointer through each leaf's part. In a large and dense pool it looks ahead, except
+//! while stepping, which is too tight a loop for that.
 
 use core::ops::Range;
 use core::{hint, mem, ptr};
@@ -105,20 +106,6 @@ impl Run {
         (self.index + bit, entry)
     }
 
-    /// # Safety
-    ///
-    /// See [`Cursor`]. Also, the run is not empty.
-    #[inline(always)]
-    unsafe fn take_lowest(&mut self, tables: &Tables, shape: &Shape) -> Item {
-        // SAFETY: the caller's promise.
-        unsafe {
-            hint::assert_unchecked(self.bits != 0);
-            let bit = self.bits.trailing_zeros() as usize;
-            self.bits &= self.bits - 1;
-            self.at(tables, shape, bit)
-        }
-    }
-
     /// How many bits of a full word, from the first of a part, lie in one leaf.
     #[inline(always)]
     fn part_len(&self, shape: &Shape, bit: usize) -> usize {
@@ -170,12 +157,12 @@ impl Cursor {
                 }
                 if !STEPS || has_whole_words(shape) || self.next_part == WORD_BITS {
                     if self.front.bits != 0 {
-                        break 'found self.front.take_lowest(tables, shape);
+                        break 'found self.take_lowest(tables, shape);
                     }
                     hint::cold_path();
                     self.front = self.next_run(tables, shape)?;
                     if !STEPS || self.front.bits != usize::MAX {
-                        break 'found self.front.take_lowest(tables, shape);
+                        break 'found self.take_lowest(tables, shape);
                     }
                     (self.front.bits, self.next_part) = (0, 0);
                 }
@@ -186,7 +173,6 @@ impl Cursor {
                 self.stepped
             };
             self.remaining -= 1;
-            self.lookahead.ask_beyond(shape, item.1);
             Some(item)
         }
     }
@@ -228,14 +214,14 @@ impl Cursor {
                 if STEPS && self.front.bits == usize::MAX {
                     for bit in 0..WORD_BITS {
                         let item = self.front.at(tables, shape, bit);
-                        self.lookahead.ask_beyond(shape, item.1);
+                        if self.lookahead.is_wanted {
+                            self.lookahead.ask_beyond(shape, item.1);
+                        }
                         acc = f(acc, item);
                     }
                 } else {
                     while self.front.bits != 0 {
-                        let item = self.front.take_lowest(tables, shape);
-                        self.lookahead.ask_beyond(shape, item.1);
-                        acc = f(acc, item);
+                        acc = f(acc, self.take_lowest(tables, shape));
                     }
                 }
                 match self.next_run(tables, shape) {
@@ -244,6 +230,22 @@ impl Cursor {
                 }
             }
         }
+    }
+
+    /// # Safety
+    ///
+    /// See [`Cursor`]. Also, the front is not empty.
+    #[inline(always)]
+    unsafe fn take_lowest(&mut self, tables: &Tables, shape: &Shape) -> Item {
+        let bits = self.front.bits;
+        // SAFETY: the caller's promise.
+        let item = unsafe {
+            hint::assert_unchecked(bits != 0);
+            self.front.at(tables, shape, bits.trailing_zeros() as usize)
+        };
+        self.front.bits &= bits - 1;
+        self.lookahead.ask_beyond(shape, item.1);
+        item
     }
 
     /// Puts what is left of a full word back into the front's bits.

@@ -10,18 +10,16 @@ const MIN_BYTES: usize = 4 << 20;
 
 /// A pool with a value in this many bytes, or in a third of its entries, is dense: enough of what
 /// a blind fetch brings in will be read.
-const DENSE_BYTES_PER_VALUE: usize = 128;
+const DENSE_BYTES_PER_VALUE: usize = 160;
 
 /// How far ahead to ask: enough to cover a trip to main memory, and little of the nearest cache.
 const DISTANCE_BYTES: usize = 8 << 10;
 
-/// A test in the loop over the values would cost more than a needless request, and so would a
-/// request for the value itself. So a walk that wants none keeps asking for one cached address.
 #[derive(Clone, Copy)]
 pub(super) struct Lookahead {
-    /// All ones if the walk looks ahead, and otherwise zero.
-    mask: usize,
-    /// What is added to a value's masked address. It wraps.
+    pub(super) is_wanted: bool,
+    /// How far beyond each value to ask, which wraps. A test in the loop over the bits would cost
+    /// more than a needless request, so a walk that wants none asks for the value itself.
     offset: usize,
 }
 
@@ -38,11 +36,10 @@ impl Lookahead {
     pub(super) fn new(tables: &Tables, shape: &Shape, len: usize) -> Self {
         let bytes = tables.capacity() * shape.entry_size;
         let is_dense = len >= (tables.capacity() / 3).min(bytes / DENSE_BYTES_PER_VALUE);
-        let (mask, offset) = match applies_to(shape) && bytes >= MIN_BYTES && is_dense {
-            true => (usize::MAX, 0),
-            false => (0, core::ptr::from_ref(tables).addr()),
-        };
-        Self { mask, offset }
+        Self {
+            is_wanted: applies_to(shape) && bytes >= MIN_BYTES && is_dense,
+            offset: 0,
+        }
     }
 
     /// Measures how far the entries ahead lie from the one at `index`, as leaves may be anywhere.
@@ -59,7 +56,7 @@ impl Lookahead {
             // SAFETY: the caller's promise, and a near index is its own position.
             is_there.then(|| unsafe { tables.place(shape, index) }.entry.addr().get())
         };
-        if self.mask != 0
+        if self.is_wanted
             && let (Some(here), Some(ahead)) = (address(index), address(index + words * WORD_BITS))
         {
             self.offset = ahead.wrapping_sub(here);
@@ -69,7 +66,7 @@ impl Lookahead {
     #[inline(always)]
     pub(super) fn ask_beyond(self, shape: &Shape, entry: *mut u8) {
         if applies_to(shape) {
-            prefetch((entry.addr() & self.mask).wrapping_add(self.offset));
+            prefetch(entry.addr().wrapping_add(self.offset));
         }
     }
 }
