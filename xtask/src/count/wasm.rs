@@ -57,8 +57,7 @@ pub(super) fn grow(report: &mut Report) -> Result {
     report.at_least(measure, 1.0, alone.min(among_others), "x");
     report.ratio(&format!("{measure}, {}", CASES[2].1), "talc", scattered);
     let measure = "WebAssembly: memory for one block, after other code has grown it";
-    // A heap may take an eighth more than it needs, but not the block twice.
-    report.at_least(measure, 0.85, at_once, "x");
+    report.at_least(measure, 0.95, at_once, "x");
     report.tables.push(table);
     Ok(())
 }

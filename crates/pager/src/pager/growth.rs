@@ -31,20 +31,21 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
         let size = Arena::<PAGE>::size_for(layout);
         // A joining source is asked only for what the last bank lacks. If its buffer lies
         // elsewhere, that starts a new last bank, which lacks little or nothing.
+        let held = self.acquired;
         for _ in 0..if S::JOINS { 2 } else { 0 } {
             let present = self.arena().room_at_the_top(None);
             if present == 0 {
                 break;
             }
-            self.grow(layout, present)?;
+            self.grow(layout, present, held)?;
             if let Some(block) = self.arena().carve(size, layout.align()) {
                 return Some(block);
             }
         }
-        if self.grow(layout, 0).is_none() {
+        if self.grow(layout, 0, self.acquired).is_none() {
             let is_possible = Self::buffer_len_for(layout, 0)? <= self.limit;
             (S::GROWS && is_possible && self.release_banks()).then_some(())?;
-            self.grow(layout, 0)?;
+            self.grow(layout, 0, self.acquired)?;
         }
         self.arena().carve(size, layout.align())
     }
@@ -77,7 +78,7 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
             let is_last = present != self.arena().room_at_the_top(None);
             if is_last
                 && !self.arena().has_longer_run(layout)
-                && self.grow(layout, present).is_some()
+                && self.grow(layout, present, self.acquired).is_some()
             {
                 return widen(self);
             }
@@ -86,8 +87,9 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
     }
 
     /// Asks the source, once, for a buffer in which `layout` fits, if it adjoins `present` bytes.
+    /// It would like more, in proportion to what it `held` before this request.
     #[inline]
-    fn grow(&mut self, layout: Layout, present: usize) -> Option<()> {
+    fn grow(&mut self, layout: Layout, present: usize, held: usize) -> Option<()> {
         let least = Self::buffer_len_for(layout, present)?;
         let allowance = self
             .limit
@@ -97,8 +99,8 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
             return None;
         }
         let (step, owner) = match S::JOINS {
-            true => (self.acquired / 8, Owner::JoiningSource),
-            false => (self.acquired, Owner::Source),
+            true => (held / 8, Owner::JoiningSource),
+            false => (held, Owner::Source),
         };
         let buffer = self.source.acquire(Demand {
             layout,
