@@ -150,6 +150,25 @@ fn a_shadow_is_listed_after_its_root_and_can_be_vacated_without_its_name() {
     }
 }
 
+#[test]
+#[cfg(all(feature = "std", target_os = "linux"))]
+fn a_visit_is_repeated_if_its_root_has_become_a_shadow() {
+    for scene in scenes() {
+        // The visit begins at one step of a replacement, and ends at a later one.
+        let steps = kills(&scene, Replace(2));
+        for (index, before) in steps.iter().enumerate() {
+            for after in &steps[index..] {
+                let cells = atomics(before);
+                let visited = roots(&cells).with(name(), |offset| {
+                    cells.iter().zip(after).for_each(|(it, &new)| it.set(new));
+                    offset.get()
+                });
+                assert_eq!(visited, Find.make(&cells));
+            }
+        }
+    }
+}
+
 /// Makes two calls that take strict turns of one access each, and returns the number of turns.
 fn in_lock_step(cells: &[AtomicU32], calls: [Call; 2], head_start: usize) -> usize {
     // The number of turns, and whether a call has ended.

@@ -72,12 +72,15 @@ impl<'a, C: Cell> Roots<'a, C> {
     /// Returns what `visit` made of the offset of `name`, in a call that no change of it overlapped.
     #[cfg(all(feature = "std", target_os = "linux"))]
     pub(crate) fn with<T>(&self, name: Name, visit: impl Fn(Offset) -> T) -> Option<T> {
+        let mut root = self.root(name, C::get)?;
         loop {
-            let root = self.root(name, C::get)?;
             let result = visit(root.offset);
-            if root.stamp.is_current(C::get) {
+            // Its stamp alone would not do: a root keeps that when it becomes a shadow.
+            let now = self.root(name, C::get)?;
+            if (now.index, now.stamp.value) == (root.index, root.stamp.value) {
                 return Some(result);
             }
+            root = now;
         }
     }
 
