@@ -69,6 +69,8 @@ pub enum Error {
     },
     /// The owner has as many holds as it can, or the segment has none.
     TooManyHolds,
+    /// The segment has 31 transfers under way, counting those of killed senders until `reclaim`.
+    TooManyTransfers,
 }
 
 impl fmt::Display for Error {
@@ -109,9 +111,10 @@ impl fmt::Display for Error {
             Self::InvalidName => "a root's name must be 1 to 48 bytes long",
             Self::NameTaken => "a root of that name exists; unpublish it first",
             Self::RootChanged { .. } => "the root has changed meanwhile; find it again and retry",
-            Self::TooManyRoots => "no root is vacant; unpublish one, raise `Config::roots` or, after kills, see `recover_roots`",
+            Self::TooManyRoots => "no root is vacant; unpublish one, raise `Config::roots` or, after kills, see `reclaim` and `recover_roots`",
             Self::TooManyOwners => "no owner is vacant; call `reclaim` or raise `Config::owners`",
             Self::TooManyHolds => "the owner has no hold left; drop one or raise `Config::holds`",
+            Self::TooManyTransfers => "31 other transfers are under way; try again, after `reclaim` if senders were killed",
             Self::WrongOwner => "the block does not have the owner that this call needs",
             Self::OwnerGone => "the owner was reclaimed or belongs to the parent process",
             Self::NotInitialized => "the process-wide segment is not open; call `global::init`",

@@ -6,6 +6,7 @@ use std::vec::Vec;
 
 use super::scene::{World, layout, len};
 use super::{OwnerId, leases};
+use crate::Error;
 use crate::buddy::Cell;
 use crate::tripwire::{Tripwire, interrupt, kill};
 
@@ -75,6 +76,26 @@ fn a_stopped_sender_holds_back_one_record_and_never_reaches_its_next_owner() {
         },
     );
     assert!(held_back.get() > 0);
+}
+
+#[test]
+fn a_sender_that_finds_no_room_for_its_delivery_keeps_the_block_and_its_handle() {
+    let layout = layout(false);
+    let cells = Vec::from_iter((0..len(layout)).map(|_| AtomicU32::new(0)));
+    let world = World::new(&cells, layout);
+    let [sender, recipient, crowd] = [1, 2, 3].map(|caller| world.enrol(caller).unwrap());
+    let [kept, sent] = [(); 2].map(|()| world.alloc_leased(sender).unwrap());
+    for cell in world.owners().deliveries() {
+        cell.set(u32::from(crowd.tag()) << 16 | u32::from(sender.tag()));
+    }
+    let refused = (world.owners()).transfer(kept.0, world.leases(sender), recipient);
+    assert!(matches!(refused, Err(Error::TooManyTransfers)));
+    assert!(world.drop_handle(kept));
+
+    world.end(3);
+    world.reclaim(9);
+    assert!(world.transfer(sent.0, sender, recipient));
+    assert_eq!(wind_up(&world), 0);
 }
 
 #[test]

@@ -23,8 +23,9 @@ impl<'a, C: Cell> Owners<'a, C> {
         let record = record.ok_or(Error::OwnerGone)?;
         let delivery = u32::from(from) << 16 | u32::from(to.tag());
         let announce = |cell: &&C| cell.get() == 0 && cell.replace(0, delivery).is_ok();
-        // With no cell vacant, it goes unannounced: to wait would let stopped senders block it.
+        // To wait for a cell would let stopped senders block this one.
         let cell = self.deliveries().iter().find(announce);
+        let cell = cell.ok_or(Error::TooManyTransfers)?;
         C::write_before_read();
 
         let result = match record.is_of(to) {
@@ -38,9 +39,7 @@ impl<'a, C: Cell> Owners<'a, C> {
                 .state
                 .change(|state| (state != TAKEN).then_some(TAKEN));
         }
-        if let Some(cell) = cell {
-            cell.set(0);
-        }
+        cell.set(0);
         result
     }
 

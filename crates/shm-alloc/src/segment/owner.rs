@@ -144,13 +144,14 @@ impl Owner<'_> {
     /// Hands one of this owner's blocks to another owner, in one step.
     ///
     /// If that owner has died but has not been reclaimed, the block is reclaimed with it. Its record
-    /// goes to no successor during this call, unless 31 other transfers are under way or the
-    /// reclaimer was built with a release before 1.2.
+    /// goes to no successor during this call, unless the reclaimer was built with a release
+    /// before 1.2.
     ///
     /// # Errors
     ///
-    /// [`Error::OwnerGone`] if `to` names no owner any more, and those of
-    /// [`release`](Self::release). The block then stays where it was.
+    /// [`Error::OwnerGone`] if `to` names no owner any more, [`Error::TooManyTransfers`] while 31
+    /// others are under way, and those of [`release`](Self::release). The block then stays where
+    /// it was.
     pub fn transfer(&self, offset: Offset, to: OwnerId) -> Result<(), Error> {
         let (from, unit) = ((self.tag()?, &self.leases), self.unit_of(offset)?);
         self.segment.owners().transfer(unit, from, to)
