@@ -41,6 +41,9 @@ use crate::{Config, Error, Heap, Offset};
 /// mapped: as with any mapping, the next access past its end raises `SIGBUS`. An anonymous
 /// segment cannot be shortened.
 ///
+/// On Linux it keeps a record lock on a byte of the file, so a `lockf` or `fcntl` lock of your own
+/// on the whole file would never be granted.
+///
 /// On Windows the file must be on a local disk. A new one gets the access rights that its folder
 /// passes on, and the system may refuse to remove one that is still mapped.
 pub struct Segment {
