@@ -109,11 +109,8 @@ impl<C: NorFlash> Log<C> {
             if position < self.programmed {
                 room = room.min(self.programmed - position);
             } else if position < self.end {
-                copy_overlap(
-                    &[(self.programmed.into(), &self.pending.0)],
-                    position,
-                    bytes,
-                );
+                let pending = (self.programmed.into(), &self.pending.0[..]);
+                copy_overlap(&[pending], position, bytes);
                 break;
             }
             let (piece, rest) = bytes.split_at_mut(bytes.len().min(room as usize));
@@ -162,10 +159,8 @@ impl<C: NorFlash> Log<C> {
     pub(super) fn patch(&mut self, position: u32) -> Result<(Extent, Head), C> {
         let head = self.head(position)?;
         if head.len > 0 || head.last {
-            return Ok((
-                Extent::stored(head.at..head.at + head.len, head.data()),
-                head,
-            ));
+            let extent = Extent::stored(head.at..head.at + head.len, head.data());
+            return Ok((extent, head));
         }
         let second = self.head(head.end())?;
         Ok((Extent::unstored(head.at..second.at), second))
@@ -193,11 +188,7 @@ impl<C: NorFlash> Log<C> {
             }
         }
         let hole = self.header.hole_start..self.header.hole_end;
-        let skipped = if at < hole.end {
-            0
-        } else {
-            hole.end - hole.start
-        };
+        let skipped = if at < hole.end { 0 } else { hole.len() as u32 };
         let mut extent = Extent::stored(at..size, self.chip.ring.snapshot + at - skipped);
         extent.overlay(Extent::unstored(hole));
         self.window.overlay(&mut extent);

@@ -87,12 +87,8 @@ impl<C: NorFlash> Log<C> {
             }
             false => {
                 let first = (child.first + sectors - child.parent_span) % sectors;
-                (
-                    first,
-                    child.sequence - 1,
-                    child.parent_sum,
-                    child.parent_end,
-                )
+                let sequence = child.sequence - 1;
+                (first, sequence, child.parent_sum, child.parent_end)
             }
         };
         for _ in 0..PASSES {

@@ -5,6 +5,7 @@
 
 use alloc::vec;
 use alloc::vec::Vec;
+use core::array::from_fn;
 
 use super::change::Change;
 use super::chip::Chip;
@@ -83,13 +84,8 @@ impl Log<FlashImage<Vec<u8>>> {
     }
 
     fn mend_head(&mut self, position: u32) {
-        let places: [usize; 8] = core::array::from_fn(|index| {
-            (self
-                .chip
-                .ring
-                .locate(self.header.first, position + index as u32))
-            .0 as usize
-        });
+        let (ring, first) = (&self.chip.ring, self.header.first);
+        let places: [_; 8] = from_fn(|it| ring.locate(first, position + it as u32).0 as usize);
         let dump = &mut self.chip.driver.0;
         let mut bytes = places.map(|place| dump[place]);
         mend(&mut bytes, |bytes| Head::parse(*bytes, position).is_some());
