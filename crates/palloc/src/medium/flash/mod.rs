@@ -133,8 +133,9 @@ impl<C: NorFlash> Flash<C> {
     /// ```
     ///
     /// After a power cut, a store that opened is as it was or empty. Anything else is empty or still
-    /// refused, perhaps with another error. Calling this again finishes the job. No older value
-    /// comes back, but a store that reaches outside `range` must be wiped in its own range for that.
+    /// refused, perhaps with another error: on a chip with ECC, also with the driver's. Calling
+    /// this again finishes the job. No older value comes back, but a store that reaches outside
+    /// `range` must be wiped in its own range for that.
     pub fn wipe(chip: C, range: Range<u32>) -> Result<Self, C> {
         Self::wipe_with(chip, Self::drivers_layout(range))
     }

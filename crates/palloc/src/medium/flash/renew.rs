@@ -48,7 +48,7 @@ impl<C: NorFlash> Log<C> {
             // No later boot may go back to before the generation that this one builds on.
             (self.chip).erase(parent.first + sectors - parent.parent_span)?;
         }
-        self.seal()?;
+        self.seal();
         self.create(&mut header, change)?;
         self.leave_open()
     }

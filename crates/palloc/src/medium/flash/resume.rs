@@ -81,15 +81,12 @@ impl<C: NorFlash> Log<C> {
 
     /// Announces the next generation. No boot may append to one that may have a child, since
     /// opening takes a parent's log only as far as the child knew it.
-    pub(super) fn seal(&mut self) -> Result<(), C> {
+    pub(super) fn seal(&mut self) {
         if self.header.sequence == 0 {
-            return self.announce(self.claim());
+            self.announce(self.claim());
+        } else if (self.mode == Mode::Own || !self.strict) && self.is_open() {
+            self.announce([self.begun, self.begun - self.chip.ring.mark]);
         }
-        if (self.mode == Mode::Own || !self.strict) && self.is_open() {
-            // A chip that refuses both words must still get its new generation.
-            let _ = self.announce([self.begun, self.begun - self.chip.ring.mark]);
-        }
-        Ok(())
     }
 
     /// The places of the claim, which tells a cut erase of blank flash from somebody else's data.
@@ -101,14 +98,15 @@ impl<C: NorFlash> Log<C> {
 
     /// Leaves a trace that every later boot will see. That takes two words: one that shows a trace
     /// cannot be programmed, and may be too weak to show it next time.
-    fn announce(&mut self, [first, second]: [u32; 2]) -> Result<(), C> {
-        if self.has_trace(second) {
-            return Ok(());
+    ///
+    /// A chip that refuses a word has had it cut before, and must still get its new generation.
+    fn announce(&mut self, [first, second]: [u32; 2]) {
+        if !self.has_trace(second) {
+            if !self.has_trace(first) {
+                let _ = self.program_mark(first, [0; 4]);
+            }
+            let _ = self.program_mark(second, [0; 4]);
         }
-        if !self.has_trace(first) {
-            let _ = self.program_mark(first, [0; 4]);
-        }
-        self.program_mark(second, [0; 4])
     }
 
     pub(super) fn has_trace(&mut self, position: u32) -> bool {

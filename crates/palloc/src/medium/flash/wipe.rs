@@ -7,36 +7,40 @@ use embedded_storage::nor_flash::NorFlash;
 
 use super::change::Change;
 use super::chip::Chip;
-use super::error::{Fault, Result};
+use super::error::Result;
 use super::format::{Header, Mark};
 use super::layout::FlashLayout;
-use super::log::Log;
+use super::log::{Log, PASSES};
 
 /// The sequence of a *barrier*: a header that every release refuses as damaged.
 const BARRIER: u32 = u32::MAX;
 
 impl<C: NorFlash> Log<C> {
     pub(super) fn wipe(&mut self) -> Result<(), C> {
-        match self.mount() {
-            Ok(()) if self.has_store() => return self.empty(),
-            Err(Fault::OtherLayout) => self.empty_other_layouts()?,
-            _ => {}
+        if self.opens() {
+            return self.empty();
         }
+        self.wipe_other_layouts()?;
+        self.erase_refused()
+    }
+
+    /// Mounts the range, and says whether it has a generation that can have a child.
+    fn opens(&mut self) -> bool {
+        self.mount().is_ok() && (1..BARRIER).contains(&self.header.sequence)
+    }
+
+    /// Erases all, and keeps the range refused until it is blank.
+    fn erase_refused(&mut self) -> Result<(), C> {
         let last = self.raise_barrier()?;
         self.erase_all_but(last, 1)?;
         self.chip.erase(last)?;
         self.enter_blank()
     }
 
-    /// Whether what was mounted is a generation that can have a child.
-    fn has_store(&self) -> bool {
-        (1..BARRIER).contains(&self.header.sequence)
-    }
-
     /// Commits an empty generation, and erases all else.
     fn empty(&mut self) -> Result<(), C> {
         // The caller has had no chance to ask for strictness, so the new generation is not open.
-        self.seal()?;
+        self.seal();
         self.strict = true;
         self.renew(&Change::discard(0..self.chip.ring.size))?;
         self.strict = false;
@@ -53,9 +57,9 @@ impl<C: NorFlash> Log<C> {
         (first + span..first + sectors).try_for_each(|sector| self.chip.erase(sector))
     }
 
-    /// Empties each store that lies within the range, so that a firmware which still opens it in
+    /// Wipes each store that lies within the range, so that a firmware which still opens it in
     /// its own layout finds no older value either.
-    fn empty_other_layouts(&mut self) -> Result<(), C> {
+    fn wipe_other_layouts(&mut self) -> Result<(), C> {
         let outer = self.chip.ring.clone();
         let range = &outer.layout.range;
         let starts = range.start..=range.end - Header::LEN as u32;
@@ -68,8 +72,9 @@ impl<C: NorFlash> Log<C> {
                 && let Ok(inner) = Chip::ring_for(&self.chip.driver, &layout)
             {
                 self.chip.ring = inner;
-                if self.mount().is_ok() && self.has_store() {
-                    self.empty()?;
+                match self.opens() {
+                    true => self.empty()?,
+                    false => self.erase_refused()?,
                 }
             }
         }
@@ -80,9 +85,11 @@ impl<C: NorFlash> Log<C> {
     /// Writes a barrier if there is any header to outrank. Returns the sector to erase last.
     fn raise_barrier(&mut self) -> Result<u32, C> {
         let sectors = self.chip.ring.sectors;
-        let ranks = (0..sectors).filter_map(|first| {
-            let Header { sequence, .. } =
-                self.chip.header_at(self.chip.ring.sector_address(first))?;
+        // A header that a cut erase has weakened can hide from one read and show to the next boot.
+        let looks = (0..PASSES).flat_map(|_| 0..sectors);
+        let ranks = looks.filter_map(|first| {
+            let address = self.chip.ring.sector_address(first);
+            let sequence = self.chip.header_at(address)?.sequence;
             let confirmed = self.chip.has_mark(first, sequence, Mark::Confirmed);
             Some((confirmed, sequence, first))
         });
@@ -94,7 +101,8 @@ impl<C: NorFlash> Log<C> {
         // The sector before the newest generation is no part of it. In a ring of two, though, its
         // mark may be all that shows a successor whose header has decayed.
         let before = (newest + sectors - 1) % sectors;
-        let is_proof = (self.chip).has_mark(before, sequence.wrapping_add(1), Mark::Confirmed);
+        let successor = sequence.wrapping_add(1);
+        let is_proof = (0..PASSES).any(|_| self.chip.has_mark(before, successor, Mark::Confirmed));
         let mut barrier = Header {
             sequence: BARRIER,
             first: if is_proof { newest } else { before },

@@ -109,7 +109,13 @@ impl Cells {
                 assert!(range.start % sector == 0 && range.end % sector == 0);
                 self.words(range).fill(false);
                 self.bytes[range.clone()].fill(0xff);
-                self.spoiled.retain(|it| !range.contains(&it.range.start));
+                for it in std::mem::take(&mut self.spoiled) {
+                    let Range { start, end } = it.range;
+                    let left = [start..end.min(range.start), start.max(range.end)..end];
+                    for range in left.into_iter().filter(|range| !range.is_empty()) {
+                        self.spoiled.push(Spoiled { range, ..it });
+                    }
+                }
                 for index in range.start / sector..range.end / sector {
                     self.wear[index] += 1;
                 }

@@ -70,6 +70,21 @@ fn a_chip_that_refuses_a_second_program_gets_a_new_generation() {
     assert!((1..30).contains(&resumed));
 }
 
+#[test]
+fn a_chip_that_refuses_a_cut_claim_is_still_formatted() {
+    let mut blank = Cells::blank(Shape(8, 1024, 2));
+    // The model lets a chip that was never erased take a claim twice.
+    blank.wear[1] = 1;
+    for (before, claim) in &record(&Chip::power(blank, 0), b"cut")[..2] {
+        for seed in 0..40 {
+            let chip = Chip::power(before.cut(claim, true, &mut Rng(seed)), seed);
+            chip.state().repeats = Repeats::Refused;
+            wake(&chip, b"new");
+            assert_eq!(everything(&chip.open().unwrap())[..3], *b"new");
+        }
+    }
+}
+
 /// A strict boot writes no seal, and neither does release 1.1. Only a seal shows a child whose
 /// snapshot starts erased.
 #[test]

@@ -3,7 +3,7 @@
 use palloc::Medium;
 use palloc::medium::{Flash, FlashError, FlashLayout};
 
-use super::chip::{Cells, Chip, Shape};
+use super::chip::{Cells, Chip, Operation, Shape};
 use super::everything;
 use crate::support::Rng;
 
@@ -98,26 +98,86 @@ fn a_damaged_store_shows_no_older_value() {
 
 #[test]
 fn a_store_of_another_layout_shows_no_older_value_in_either() {
-    let shape = Shape(4, 256, 6);
-    for (range, word, sector) in [(0..1024, 4, 256), (512..1280, 8, 256), (0..1536, 4, 512)] {
+    for (shape, range, word, sector) in [
+        (Shape(4, 256, 6), 0..1024, 4, 256),
+        (Shape(4, 256, 6), 512..1280, 8, 256),
+        (Shape(4, 256, 6), 1024..1536, 4, 256),
+        (Shape(4, 256, 6), 0..1536, 4, 512),
+        // Small erase units are joined, and here no old sector starts where a new one does.
+        (Shape(4, 128, 9), 128..1152, 4, 128),
+    ] {
         let old = FlashLayout::new(range, word, sector);
-        let (cells, before) = used(shape, &old, 60);
-        let check = |chip: &Chip| {
-            is_refused_or_empty(chip);
-            if let Ok(flash) = Flash::open_with(chip.clone(), old.clone()) {
-                let found = everything(&flash);
-                assert!(found == before || is_empty(&found), "{old:?}");
-            }
-        };
-        wipe(cells, 2, &check, &mut Rng(1));
+        for (rounds, depth) in [(60, 2), (53, 1), (56, 1)] {
+            let (cells, before) = used(shape, &old, rounds);
+            let check = |chip: &Chip| {
+                is_refused_or_empty(chip);
+                if let Ok(flash) = Flash::open_with(chip.clone(), old.clone()) {
+                    let found = everything(&flash);
+                    assert!(found == before || is_empty(&found), "{old:?}");
+                }
+            };
+            wipe(cells, depth, &check, &mut Rng(1));
+        }
     }
 }
 
 #[test]
-fn small_erase_units_are_searched_for_another_layout_within_the_range() {
-    let shape = Shape(32, 32, 37);
-    let (cells, _) = used(shape, &FlashLayout::new(64..1088, 32, 32), 20);
-    wipe(cells, 1, &is_refused_or_empty, &mut Rng(5));
+fn a_damaged_store_of_another_layout_shows_no_older_value_in_its_own() {
+    let old = FlashLayout::new(256..1280, 4, 256);
+    for rounds in [50, 53, 56, 59] {
+        let (mut cells, _) = used(Shape(4, 256, 6), &old, rounds);
+        let newest = newest_header(&cells);
+        cells.bytes[newest + 9] ^= 1;
+        let check = |chip: &Chip| {
+            let opened = Flash::open_with(chip.clone(), old.clone());
+            assert!(!opened.is_ok_and(|it| !is_empty(&everything(&it))));
+        };
+        wipe(cells, 1, &check, &mut Rng(6));
+    }
+}
+
+fn newest_header(cells: &Cells) -> usize {
+    let starts = (0..cells.bytes.len()).step_by(256);
+    let headers = starts.filter(|&at| cells.bytes[at] == b'P');
+    headers.max_by_key(|&at| cells.bytes[at + 7]).unwrap()
+}
+
+/// Only the mark behind the decayed header keeps its parent from opening.
+#[test]
+fn a_parent_that_hides_from_some_reads_is_still_erased_first() {
+    let shape = SHAPES[0];
+    let mut chips = (5..20).map(|rounds| used(shape, &whole(shape), rounds).0);
+    let mut cells = chips.find(|cells| newest_header(cells) == 256).unwrap();
+    cells.bytes[256 + 9] ^= 1;
+    let chip = Chip::<1>::power(cells.clone(), 0);
+    assert!(matches!(chip.open(), Err(FlashError::Damaged { .. })));
+    let opening = chip.state().calls;
+    for start in (opening..).take(if cfg!(miri) { 2 } else { 150 }) {
+        let chip = Chip::<1>::power(cells.clone(), 0);
+        chip.state().journal = Some(Vec::new());
+        chip.state().outage = start..start + 2;
+        let _ = chip.wipe();
+        let journal = chip.state().journal.take().unwrap();
+        if let Some((_, first)) = journal.first() {
+            assert!(
+                matches!(first, Operation::Erase(it) if it.start == 0),
+                "{start}"
+            );
+        }
+    }
+}
+
+/// A cut erase can leave such a word, and then the guide has firmware wipe again.
+#[test]
+fn a_range_that_fails_to_read_is_wiped_too() {
+    let shape = SHAPES[1];
+    for (rounds, at) in [(0, 300), (2, 72)] {
+        let chip = Chip::<1>::power(used(shape, &whole(shape), rounds).0, 0);
+        chip.break_word(at);
+        assert!(matches!(chip.open(), Err(FlashError::Driver(_))));
+        let cells = chip.state().cells.clone();
+        wipe(cells, 1, &is_refused_or_empty, &mut Rng(5));
+    }
 }
 
 #[test]
