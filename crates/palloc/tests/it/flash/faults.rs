@@ -1,7 +1,8 @@
 //! Foreign data, wrong layouts, decayed bits, and chips that fail or only pretend to write.
 
+use embedded_storage::nor_flash::{NorFlashError, NorFlashErrorKind};
 use palloc::Medium;
-use palloc::medium::{Flash, FlashError, FlashImage, FlashLayout};
+use palloc::medium::{DeviceError, Flash, FlashError, FlashImage, FlashLayout};
 
 use super::chip::{Cells, Chip, Operation, Shape};
 use super::{everything, write_at_random};
@@ -10,7 +11,7 @@ use crate::support::Rng;
 const SMALL: Shape = Shape(4, 512, 4);
 
 /// A chip whose ring has gone round, and whose log has several frames. Also what it holds.
-fn used_chip() -> (Cells, Vec<u8>) {
+pub(super) fn used_chip() -> (Cells, Vec<u8>) {
     let chip = Chip::<1>::blank(SMALL);
     let mut flash = chip.open().unwrap();
     for round in 0..150_u8 {
@@ -75,19 +76,25 @@ fn an_impossible_layout_is_refused() {
         (0, u32::MAX, 1, 1, OutOfBounds),
         (0, 512, 4, 512, TooSmall { needed: 1024 }),
         (1024, 0, 4, 512, TooSmall { needed: 1024 }),
+        (0, 239, 1, 1, TooSmall { needed: 240 }),
+        (0, 0, 1, 1 << 30, Geometry),
         (0, 1792, 256, 256, TooSmall { needed: 2048 }),
     ] {
         let layout = FlashLayout::new(start..end, word, sector);
         let refused = Flash::open_with(FlashImage([0xff; 4096]), layout.clone()).err();
         assert_eq!(refused, Some(error), "{layout:?}");
     }
-    let unaligned = FlashLayout::new(2..1026, 4, 512);
-    let refused = Flash::open_with(Chip::<4>::blank(SMALL), unaligned).err();
-    assert_eq!(refused, Some(Geometry));
+    for (range, sector) in [(2..1026, 512), (0..1020, 510)] {
+        let unaligned = FlashLayout::new(range, 2, sector);
+        let refused = Flash::open_with(Chip::<4>::blank(SMALL), unaligned).err();
+        assert_eq!(refused, Some(Geometry));
+    }
+    assert_eq!(Chip::<512>::blank(SMALL).open().err(), Some(Geometry));
 
     let mut flash = Chip::<1>::blank(SMALL).open().unwrap();
     for at in [flash.size(), u64::MAX] {
         assert_eq!(flash.read_at(at, &mut [0]), Err(OutOfBounds));
+        assert_eq!(flash.discard(at, 1), Err(OutOfBounds));
         assert_eq!(
             flash.write_together(&[(0, &[1]), (at, &[1])]),
             Err(OutOfBounds)
@@ -281,41 +288,23 @@ fn a_write_or_erase_that_the_chip_does_not_keep_is_an_error() {
 }
 
 #[test]
-#[cfg_attr(miri, ignore)]
-fn salvage_mends_any_byte_for_which_a_dump_is_refused() {
-    let layout = FlashLayout::new(0..2048, 4, 512);
-    let (mut image, mut refused) = (vec![0xff; 2048], 0);
-    // First with a single generation, and then once the ring has gone round.
-    for rounds in [3, 70] {
-        let mut flash = Flash::open_with(FlashImage(&mut image), layout.clone()).unwrap();
-        for round in 0..rounds {
-            let at = u64::from(round % 7) * 20;
-            flash.write_at(at, &[round; 12]).unwrap();
-            flash.discard(at + 2, 3).unwrap();
-            flash.flush().unwrap();
-        }
-        let expected = everything(&flash);
-        for at in 0..image.len() {
-            let mut dump = FlashImage(image.clone());
-            dump.0[at] ^= [1 << (at % 8), 0x5b][at / 8 % 2];
-            if Flash::open_with(&mut dump, layout.clone()).is_err() {
-                let found = dump.salvage(|address| panic!("{at} lost {address}"));
-                assert!(found.as_ref() == Some(&expected), "at {at}");
-                refused += 1;
-            }
-        }
+fn errors_say_what_is_wrong_and_where() {
+    let errors: [(FlashError<u8>, _); 5] = [
+        (FlashError::TooSmall { needed: 512 }, "at least 512 bytes"),
+        (
+            FlashError::Damaged { address: 72 },
+            "damaged at address 0x48",
+        ),
+        (FlashError::NotKept { address: 72 }, "keep a write at 0x48"),
+        (FlashError::Poisoned, "open it again"),
+        (FlashError::Driver(7), "driver failed: 7"),
+    ];
+    for (error, words) in errors {
+        assert!(error.to_string().contains(words), "{error}");
     }
-    assert!(refused > 2 * 56 + 4 * 24, "{refused}");
-}
-
-#[test]
-fn salvage_names_what_it_cannot_mend() {
-    let (cells, expected) = used_chip();
-    let newest = (0..2048).step_by(512).filter(|&at| cells.bytes[at] == b'P');
-    let newest = newest.max_by_key(|&at| cells.bytes[at + 7]).unwrap();
-    let (mut dump, mut lost) = (FlashImage(cells.bytes), Vec::new());
-    dump.0[newest + 8..][..8].fill(0x77);
-    let found = dump.salvage(|address| lost.push(address as usize));
-    assert!(found.is_some_and(|older| older != expected) && lost == [newest]);
-    assert_eq!(FlashImage([0x50; 2048]).salvage(|_| panic!()), None);
+    assert_eq!(
+        DeviceError::<()>::OutOfBounds.kind(),
+        NorFlashErrorKind::OutOfBounds
+    );
+    assert_eq!(DeviceError::Driver(()).kind(), NorFlashErrorKind::Other);
 }

@@ -158,7 +158,58 @@ fn the_sizes_are_those_of_the_format_page() {
         (Shape(256, 4096, 2), 2_496),
         (Shape(32, 128 * 1024, 2), 98_208),
         (Shape(64, 64, 512), 10_656),
+        (Shape(1, 1, 240), 40),
     ] {
-        assert_eq!(Chip::<1>::blank(shape).open().unwrap().size(), size);
+        let flash = Chip::<1>::blank(shape).open().unwrap();
+        assert_eq!(flash.size(), size);
+        assert_eq!(
+            format!("{flash:?}"),
+            format!("Flash {{ size: {size}, .. }}")
+        );
+        assert!(flash.is_ordered() && flash.atomic_unit() == 256);
+    }
+}
+
+#[test]
+fn a_layout_that_fits_the_dump_is_preferred_to_a_larger_one_that_does_not() {
+    let image = |len: u32| {
+        let mut image = FlashImage(vec![0xff; len as usize]);
+        let mut flash = Flash::open_with(&mut image, FlashLayout::new(0..len, 4, 256)).unwrap();
+        flash.write_at(0, b"data").unwrap();
+        image.0
+    };
+    for spare in [0, 8] {
+        let dump = [&image(2048)[..256], &image(512), &vec![0; spare]].concat();
+        assert_eq!(FlashLayout::find(&dump).unwrap().range, 256..768);
+    }
+}
+
+#[test]
+fn sizes_need_not_be_powers_of_two() {
+    let (chip, rng) = (Chip::<3>::blank(Shape(12, 600, 4)), &mut Rng(0));
+    let mut model = everything(&chip.open().unwrap());
+    for _ in 0..if cfg!(miri) { 3 } else { 60 } {
+        let mut flash = chip.open().unwrap();
+        write_at_random(&mut flash, &mut model, rng).unwrap();
+        flash.flush().unwrap();
+        assert_eq!(everything(&chip.open().unwrap()), model);
+    }
+}
+
+/// The first frame has 156 bytes for its heads and data, and keeps 8 of them for a head to end it.
+#[test]
+fn a_log_is_used_to_its_last_byte() {
+    for (len, discards, fits) in [
+        (140, false, true),
+        (141, false, false),
+        (124, true, true),
+        (125, true, false),
+    ] {
+        let chip = Chip::<1>::blank(Shape(4, 256, 4));
+        let mut flash = chip.open().unwrap();
+        flash.write_at(0, &vec![1; len]).unwrap();
+        flash.discard(0, discards.into()).unwrap();
+        flash.flush().unwrap();
+        assert_eq!(chip.erases() == 1, fits, "{len}");
     }
 }

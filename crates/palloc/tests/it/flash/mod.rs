@@ -4,10 +4,12 @@ mod chip;
 mod cuts;
 mod eeprom;
 mod faults;
+mod format;
 mod live;
 mod medium;
 mod recipes;
 mod resume;
+mod salvage;
 mod store;
 mod wipe;
 

@@ -1,0 +1,193 @@
+//! The stored bytes, worked out from the format page, and what fixed workloads cost.
+
+use crc32fast::hash;
+use palloc::Medium;
+use palloc::medium::FlashError;
+
+use super::chip::{Chip, Repeats, Shape};
+use super::write_at_random;
+use crate::support::Rng;
+
+/// Its medium has 328 bytes. In the first sector, an address is 4 more than its position.
+const SHAPE: Shape = Shape(4, 256, 4);
+
+fn words(fields: &[u32]) -> Vec<u8> {
+    fields.iter().flat_map(|it| it.to_be_bytes()).collect()
+}
+
+fn mark(key: u32, kind: u32) -> Vec<u8> {
+    words(&[hash(&words(&[key, kind])) >> 1 | 1])
+}
+
+/// A header with its two marks. `rest` are its fields from *first* to *parent sum*.
+fn header(sequence: u32, rest: [u32; 8]) -> Vec<u8> {
+    let fields = [
+        &b"PBF1"[..],
+        &words(&[sequence, 4, 256, 1024]),
+        &words(&rest),
+    ]
+    .concat();
+    let check = words(&[hash(&fields)]);
+    [fields, check, mark(sequence, 0), mark(sequence, 1)].concat()
+}
+
+fn head(position: u32, at: u32, last_and_len: u16) -> Vec<u8> {
+    let fields = [&at.to_be_bytes()[1..], &last_and_len.to_be_bytes()].concat();
+    let check = hash(&[&position.to_be_bytes()[..], &fields].concat());
+    [&fields, &check.to_be_bytes()[1..]].concat()
+}
+
+fn put(image: &mut [u8], at: usize, bytes: &[u8]) {
+    image[at..][..bytes.len()].copy_from_slice(bytes);
+}
+
+#[test]
+fn every_byte_is_as_the_format_page_says() {
+    let (chip, image) = (Chip::<1>::blank(SHAPE), &mut [0xff; 1024]);
+    let mut flash = chip.open().unwrap();
+    flash.write_at(8, b"abcd").unwrap();
+    flash.flush().unwrap();
+    let patch = [&head(68, 8, 0x8004)[..], b"abcd"].concat();
+    put(image, 768 + 56, &[0; 8]); // The claim.
+    put(image, 0, &header(1, [0, 1, 0, 328, 0, 0, 60, 0]));
+    put(image, 252, &mark(1 ^ hash(&[0xff; 68]), 2));
+    put(image, 248, &[0; 4]);
+    put(image, 64, &[&[0; 8], &patch[..]].concat());
+    assert_eq!(chip.state().cells.bytes, *image);
+
+    let mut flash = chip.open().unwrap();
+    flash.discard(9, 2).unwrap();
+    flash.flush().unwrap();
+    let discard = [head(88, 9, 0), head(96, 11, 0x8000)].concat();
+    put(image, 244, &[0; 4]);
+    put(image, 84, &[&[0; 8], &discard[..]].concat());
+    assert_eq!(chip.state().cells.bytes, *image);
+
+    chip.open().unwrap().write_at(100, &[7; 200]).unwrap();
+    let snapshot = [&[0xff; 8][..], b"a\xff\xffd", &[7; 200], &[0xff; 28]].concat();
+    let [sum, parent_sum] = [hash(&snapshot), hash(&[patch, discard].concat())];
+    put(image, 236, &[0; 8]); // The seal.
+    put(
+        image,
+        256,
+        &header(2, [1, 2, 12, 100, sum, 1, 104, parent_sum]),
+    );
+    put(image, 256 + 64, &snapshot[..192]);
+    put(image, 512 + 4, &snapshot[192..]);
+    let open = mark(2 ^ hash(&image[768 + 4..][..68]), 2);
+    put(image, 512 + 252, &open);
+    assert_eq!(chip.state().cells.bytes, *image);
+}
+
+#[test]
+fn a_barrier_goes_before_the_newest_header_and_is_erased_last() {
+    for newest in 0..4 {
+        let chip = Chip::<1>::blank(SHAPE);
+        let mut bytes = header(9, [newest, 1, 0, 328, 0, 0, 0, 0]);
+        // A committed frame with no head.
+        bytes.extend([0; 16]);
+        put(&mut chip.state().cells.bytes, newest as usize * 256, &bytes);
+        let address = newest * 256 + 72;
+        assert_eq!(chip.open().err(), Some(FlashError::Damaged { address }));
+
+        chip.state().journal = Some(Vec::new());
+        chip.wipe().unwrap();
+        let (first, image) = ((newest + 3) % 4, &mut [0xff; 1024]);
+        let barrier = header(u32::MAX, [first, 1, 0, 328, 0, u32::MAX, 0, 0]);
+        put(image, first as usize * 256, &barrier);
+        let (before_last, _) = chip.state().journal.take().unwrap().pop().unwrap();
+        assert_eq!(before_last.bytes, *image);
+
+        // A second wipe keeps the barrier that it finds.
+        let chip = Chip::<1>::power(before_last, 0);
+        chip.wipe().unwrap();
+        assert_eq!(chip.state().operations, 4);
+    }
+}
+
+#[test]
+fn a_header_that_reaches_out_of_bounds_is_damage() {
+    for (fields, fits) in [
+        ([0, 2, 0, 0, 0, 2, 0, 0], true),
+        ([0, 1, 0, 136, 0, 0, 0, 0], true),
+        ([0, 1, 0, 135, 0, 0, 0, 0], false),
+        ([0, 3, 0, 328, 0, 0, 0, 0], false),
+        ([0, 2, 0, 328, 0, 3, 0, 0], false),
+        ([0, 2, 9, 8, 0, 0, 0, 0], false),
+        ([0, 2, 8, 329, 0, 0, 0, 0], false),
+    ] {
+        let chip = Chip::<1>::blank(SHAPE);
+        put(&mut chip.state().cells.bytes, 0, &header(1, fields));
+        let expected = (!fits).then_some(FlashError::Damaged { address: 0 });
+        assert_eq!(chip.open().err(), expected, "{fields:?}");
+    }
+}
+
+#[test]
+fn a_patch_that_reaches_out_of_bounds_is_damage() {
+    for (at, len, fits) in [
+        (324, 4, true),
+        (325, 4, false),
+        (0, 176, true),
+        (0, 177, false),
+    ] {
+        let chip = Chip::<1>::blank(SHAPE);
+        let start = header(1, [0, 1, 0, 328, 0, 0, 60, 0]);
+        let bytes = [start, vec![0; 8], head(68, at, 0x8000 | len)].concat();
+        put(&mut chip.state().cells.bytes, 0, &bytes);
+        let expected = (!fits).then_some(FlashError::Damaged { address: 72 });
+        assert_eq!(chip.open().err(), expected, "{len} at {at}");
+    }
+}
+
+/// The erased units, the programs and erases, and all calls of the driver for 600 writes to the
+/// first `reach` bytes, with a reset after every 25.
+fn costs<const READ: usize>(shape: Shape, reach: usize, repeats: Repeats) -> [usize; 3] {
+    let (chip, rng) = (Chip::<READ>::blank(shape), &mut Rng(0));
+    chip.state().repeats = repeats;
+    let mut model = vec![0xff; reach];
+    for boot in 0..24 {
+        let mut flash = chip.open().unwrap();
+        for _ in 0..25 {
+            if boot % 4 == 0 {
+                write_at_random(&mut flash, &mut model, rng).unwrap();
+            } else {
+                let at = rng.below(reach);
+                model[at] = rng.next() as u8;
+                flash.write_at(at as u64, &model[at..=at]).unwrap();
+            }
+            if rng.below(2) == 0 {
+                flash.flush().unwrap();
+            }
+        }
+        flash.flush().unwrap();
+        let mut found = vec![0; reach];
+        flash.read_at(0, &mut found).unwrap();
+        assert_eq!(found, model);
+    }
+    let (erases, state) = (chip.erases() as usize, chip.state());
+    [erases, state.operations, state.calls]
+}
+
+/// Wear and bus traffic can grow while every byte stays right. Whoever changes them says so here.
+#[test]
+#[cfg_attr(miri, ignore)]
+fn fixed_workloads_cost_what_they_did() {
+    let found = [
+        costs::<1>(Shape(1, 128, 2), 40, Repeats::Taken),
+        costs::<1>(Shape(4, 256, 64), 100, Repeats::Taken),
+        costs::<4>(Shape(8, 512, 99), 3000, Repeats::Taken),
+        costs::<1>(Shape(4, 256, 64), 600, Repeats::Forbidden),
+        costs::<4>(Shape(48, 48, 203), 400, Repeats::Taken),
+        costs::<1>(Shape(256, 4096, 4), 5000, Repeats::Taken),
+    ];
+    let expected = [
+        [520, 2827, 10442],
+        [66, 1396, 16696],
+        [162, 1614, 82055],
+        [642, 1986, 13813],
+        [2000, 1598, 14895],
+        [251, 3836, 56747],
+    ];
+    assert_eq!(found, expected);
+}
