@@ -4,8 +4,8 @@ use crc32fast::hash;
 use palloc::Medium;
 use palloc::medium::FlashError;
 
-use super::chip::{Chip, Repeats, Shape};
-use super::write_at_random;
+use super::chip::{Chip, Operation, Repeats, Shape};
+use super::{everything, write_at_random};
 use crate::support::Rng;
 
 /// Its medium has 328 bytes. In the first sector, an address is 4 more than its position.
@@ -137,6 +137,71 @@ fn a_patch_that_reaches_out_of_bounds_is_damage() {
         put(&mut chip.state().cells.bytes, 0, &bytes);
         let expected = (!fits).then_some(FlashError::Damaged { address: 72 });
         assert_eq!(chip.open().err(), expected, "{len} at {at}");
+    }
+}
+
+#[test]
+fn an_unconfirmed_child_is_taken_only_if_it_is_ready_and_intact() {
+    let chip = Chip::<1>::blank(Shape(4, 256, 7));
+    let mut flash = chip.open().unwrap();
+    flash.write_at(0, b"old").unwrap();
+    flash.write_at(0, &[7; 180]).unwrap();
+    // The child starts in sector 1. Its marks are at 56 and 60, and its snapshot at 64.
+    for (erased, first_byte, first_erase) in
+        [(60..64, 7, 0), (56..64, b'o', 256), (60..68, b'o', 256)]
+    {
+        let chip = Chip::<1>::power(chip.state().cells.clone(), 0);
+        chip.state().cells.bytes[256..][erased].fill(0xff);
+        chip.state().journal = Some(Vec::new());
+        let mut flash = chip.open().unwrap();
+        assert_eq!(everything(&flash)[0], first_byte);
+        flash.flush().unwrap();
+        let journal = chip.state().journal.take().unwrap();
+        assert!(matches!(&journal[0].1, Operation::Erase(it) if it.start == first_erase));
+    }
+}
+
+#[test]
+fn what_follows_a_full_log_is_not_taken_for_a_frame() {
+    for len in 150..=168 {
+        let chip = Chip::<1>::blank(SHAPE);
+        chip.state().repeats = Repeats::Forbidden;
+        let mut flash = chip.open().unwrap();
+        flash.write_at(0, &vec![7; len]).unwrap();
+        flash.flush().unwrap();
+        chip.state().cells.bytes[256..512].fill(0x55);
+        chip.open().unwrap().flush().unwrap();
+        assert_eq!(chip.erases(), 1, "{len}");
+    }
+}
+
+#[test]
+#[cfg_attr(miri, ignore)]
+fn a_log_has_eight_times_its_snapshot_within_16_to_512_patches() {
+    // A frame takes 16 bytes beside its data, and a sector holds 252.
+    for (held, len, log) in [
+        (2000, 60, 8 * 2060),
+        (4000, 1, 512 * 20),
+        (100, 100, 16 * 116),
+    ] {
+        let chip = Chip::<1>::blank(Shape(4, 256, 256));
+        let mut flash = chip.open().unwrap();
+        flash.write_at(0, &vec![0x80; held]).unwrap();
+        let (mut generations, mut span) = (0, 0);
+        for round in 0.. {
+            let before = chip.erases();
+            flash.write_at(0, &vec![round as u8 % 2; len]).unwrap();
+            flash.flush().unwrap();
+            span = (chip.erases() - before) as usize;
+            generations += usize::from(span > 0);
+            if generations == 3 {
+                break;
+            }
+        }
+        assert!(
+            span.abs_diff((60 + held + log) / 252) <= 1,
+            "{span} for {held}"
+        );
     }
 }
 
