@@ -1,8 +1,10 @@
 //! A stale key finds nothing.
 
+use std::any::Any;
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::mem;
+use std::num::NonZeroU32;
 
 use proptest::prelude::*;
 use slot::allocator_api2::alloc::Allocator;
@@ -361,4 +363,21 @@ fn a_pool_that_names_no_key_type_has_wide_keys() {
     let mut partly_named = KeyedSlot::<_, Ledger, 2>::default();
     assert_eq!(partly_named.insert('a').generation().get(), 1_u64);
     assert_eq!([count(&inferred), count(&partly_named)], [1, 1]);
+}
+
+#[test]
+fn a_key_that_is_rebuilt_from_its_hidden_parts_finds_no_removed_value() {
+    /// Sets the bit that marks a vacant index, if the generation can be reached as a number.
+    fn tamper<K: KeyType + 'static>(key: K) -> K {
+        let (index, mut generation) = key.into_parts();
+        if let Some(number) = <dyn Any>::downcast_mut::<NonZeroU32>(&mut generation) {
+            *number |= 1 << 31;
+        }
+        K::from_parts(index, generation)
+    }
+
+    let mut pool = TypedSlot::<NodeId, _>::with_key();
+    let key = pool.insert(String::from("removed"));
+    pool.remove(key);
+    assert!(!pool.contains(tamper(key)));
 }

@@ -47,7 +47,7 @@ pub trait Clock: Send + Sync + Sized {
     fn expire_all(&mut self) {}
 
     /// Whether `index` holds a value of this generation, if it is below `bound` and the clock can
-    /// tell without looking at the entry.
+    /// tell without looking at the entry. Unsafe code relies on a yes, whatever key is given.
     #[inline]
     fn vouch(&self, _index: usize, _bound: usize, _: Self::Generation) -> Option<bool> {
         None

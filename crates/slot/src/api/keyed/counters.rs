@@ -19,6 +19,12 @@ const VACANT: u32 = !LAST;
 const RETIRING: u32 = RETIRED - 1;
 const RETIRED: u32 = VACANT | LAST;
 
+/// A generation, which never has `VACANT` set: a key that had it would match a vacant index.
+///
+/// Generic code outside the crate can take a key apart and put it together, so the number is hidden.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Count(pub(super) NonZeroU32);
+
 /// The counters are kept apart from the values, where they need no padding and outlast the leaves.
 #[derive(Debug)]
 pub struct Counters {
@@ -35,7 +41,7 @@ impl Counters {
     ///
     /// See [`Clock`].
     #[cold]
-    unsafe fn tick_slowly(&mut self, pool: &mut Pool<impl Allocator>) -> Result<NonZeroU32, Error> {
+    unsafe fn tick_slowly(&mut self, pool: &mut Pool<impl Allocator>) -> Result<Count, Error> {
         loop {
             pool.reserve_next(pool.tables().shape())?;
             match self.counters.get_mut(pool.next_index()) {
@@ -56,10 +62,10 @@ impl Counters {
 
 /// Takes `VACANT` off a counter and adds 1, in one step.
 #[inline]
-fn count(latest: &mut u32) -> NonZeroU32 {
+fn count(latest: &mut u32) -> Count {
     let next = NonZeroU32::new(latest.wrapping_sub(VACANT - 1)).unwrap_or(NonZeroU32::MIN);
     *latest = next.get();
-    next
+    Count(next)
 }
 
 /// Counters are added ahead of need, to keep the insertion of a new index off the slow path.
@@ -106,7 +112,7 @@ impl Counters {
 }
 
 impl Clock for Counters {
-    type Generation = NonZeroU32;
+    type Generation = Count;
     type Stamp = ();
 
     const START: Self = Self {
@@ -124,7 +130,7 @@ impl Clock for Counters {
     unsafe fn tick<T, A: Allocator, const N: usize>(
         &mut self,
         slot: &mut Slot<T, A, N>,
-    ) -> Result<NonZeroU32, Error> {
+    ) -> Result<Count, Error> {
         // The two cases stay apart, so that each runs straight into its own way of inserting.
         if let Some(index) = slot.pool.free_head() {
             if let Some(latest @ VACANT..RETIRING) = self.counters.get_mut(index) {
@@ -153,7 +159,7 @@ impl Clock for Counters {
     }
 
     #[inline]
-    fn vouch(&self, index: usize, bound: usize, generation: NonZeroU32) -> Option<bool> {
+    fn vouch(&self, index: usize, bound: usize, generation: Count) -> Option<bool> {
         // In a loop, this is one comparison for both bounds.
         if index >= self.counters.len().min(bound) {
             core::hint::cold_path();
@@ -163,18 +169,18 @@ impl Clock for Counters {
     }
 
     #[inline]
-    fn stamp(_: NonZeroU32) {}
+    fn stamp(_: Count) {}
 
     #[inline]
-    fn generation(&self, index: usize, (): ()) -> NonZeroU32 {
+    fn generation(&self, index: usize, (): ()) -> Count {
         // A value's counter is there and is not 0. Not panicking over it lets the compiler drop
         // the lookup from a loop that ignores its keys.
         let latest = self.counters.get(index).copied().unwrap_or(0);
-        NonZeroU32::new(latest).unwrap_or(NonZeroU32::MIN)
+        Count(NonZeroU32::new(latest).unwrap_or(NonZeroU32::MIN))
     }
 
     #[inline]
-    fn matches(&self, index: usize, (): (), generation: NonZeroU32) -> bool {
+    fn matches(&self, index: usize, (): (), Count(generation): Count) -> bool {
         self.counters.get(index) == Some(&generation.get())
     }
 

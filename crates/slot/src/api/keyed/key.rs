@@ -4,7 +4,7 @@ use core::fmt;
 use core::num::{NonZeroU32, NonZeroU64};
 
 use super::clock::{Clock, Counter};
-use super::counters::Counters;
+use super::counters::{Count, Counters};
 use crate::repr::entry::INDEX_LIMIT;
 
 /// Names one value of a [`KeyedSlot`](crate::KeyedSlot), and no later one at the same index.
@@ -106,7 +106,8 @@ pub trait KeyType: Copy + fmt::Debug + Parts {}
 
 impl<K: Copy + fmt::Debug + Parts> KeyType for K {}
 
-/// What a pool needs of a key. It cannot be named outside the crate.
+/// What a pool needs of a key. It cannot be named outside the crate, but its methods can be called
+/// there, through a bound of [`KeyType`].
 pub trait Parts {
     #[doc(hidden)]
     type Clock: Clock;
@@ -139,13 +140,13 @@ impl<K: From<ShortKey> + Into<ShortKey>> Parts for K {
     type Clock = Counters;
 
     #[inline]
-    fn into_parts(self) -> (usize, NonZeroU32) {
+    fn into_parts(self) -> (usize, Count) {
         let key = self.into();
-        (key.index(), key.generation)
+        (key.index(), Count(key.generation))
     }
 
     #[inline]
-    fn from_parts(index: usize, generation: NonZeroU32) -> Self {
+    fn from_parts(index: usize, Count(generation): Count) -> Self {
         // Every index of a pool is below 2^31.
         let index = index as u32;
         Self::from(ShortKey { index, generation })
