@@ -5,24 +5,29 @@ use core::any::TypeId;
 use core::marker::PhantomData;
 use core::mem::{self, MaybeUninit};
 use core::ptr::NonNull;
-use core::sync::atomic::AtomicUsize;
+#[cfg(target_has_atomic = "ptr")]
+use core::sync::atomic::{AtomicUsize as Used, Ordering::Relaxed};
 
 use allocator_api2::alloc::{AllocError, Allocator};
 
 use crate::Error;
 
+#[cfg(not(target_has_atomic = "ptr"))]
+type Used = core::cell::Cell<usize>;
+
 /// The allocator of a pool from [`Slot::fixed`](crate::Slot::fixed). It hands out each byte of a
 /// buffer once.
 ///
-/// On a chip without compare-and-swap, it hands out nothing beyond what the pool has taken.
+/// It is `Sync`, and so is its pool, except on a chip without compare-and-swap.
 pub struct Buffer<'a> {
     bytes: NonNull<[MaybeUninit<u8>]>,
-    used: AtomicUsize,
+    used: Used,
     borrow: PhantomData<&'a mut [MaybeUninit<u8>]>,
 }
 
 // SAFETY: it stands for an exclusive borrow of bytes.
 unsafe impl Send for Buffer<'_> {}
+#[cfg(target_has_atomic = "ptr")]
 // SAFETY: a shared buffer hands out a block only by an atomic change of `used`.
 unsafe impl Sync for Buffer<'_> {}
 
@@ -30,12 +35,12 @@ impl<'a> Buffer<'a> {
     pub(super) fn new(bytes: &'a mut [MaybeUninit<u8>]) -> Self {
         Self {
             bytes: bytes.into(),
-            used: AtomicUsize::new(0),
+            used: Used::new(0),
             borrow: PhantomData,
         }
     }
 
-    /// Allocates, on any chip.
+    /// Allocates, without the code of an atomic loop.
     pub(crate) fn take(&mut self, layout: Layout) -> Result<NonNull<u8>, Error> {
         let used = *self.used.get_mut();
         let (block, end) = self.block_after(used, layout).ok_or(Error::OutOfMemory)?;
@@ -55,20 +60,15 @@ impl<'a> Buffer<'a> {
 // SAFETY: blocks are disjoint parts of a buffer that is borrowed exclusively for as long as the
 // allocator can live, and that stays where it is when the allocator moves.
 unsafe impl Allocator for Buffer<'_> {
-    #[cfg(target_has_atomic = "ptr")]
     fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
-        use core::sync::atomic::Ordering::Relaxed;
-
         let end = |used| Some(self.block_after(used, layout)?.1);
-        let used = self.used.try_update(Relaxed, Relaxed, end);
-        let found = used.ok().and_then(|used| self.block_after(used, layout));
+        #[cfg(target_has_atomic = "ptr")]
+        let used = self.used.try_update(Relaxed, Relaxed, end).ok();
+        #[cfg(not(target_has_atomic = "ptr"))]
+        let used = end(self.used.get()).map(|end| self.used.replace(end));
+        let found = used.and_then(|used| self.block_after(used, layout));
         let (block, _) = found.ok_or(AllocError)?;
         Ok(NonNull::slice_from_raw_parts(block, layout.size()))
-    }
-
-    #[cfg(not(target_has_atomic = "ptr"))]
-    fn allocate(&self, _: Layout) -> Result<NonNull<[u8]>, AllocError> {
-        Err(AllocError)
     }
 
     unsafe fn deallocate(&self, _: NonNull<u8>, _: Layout) {}

@@ -39,6 +39,19 @@ fn a_typed_slot_lives_in_a_buffer() {
     assert_eq!((timers.get(stale), timers.get(fresh)), (None, Some(&40)));
 }
 
+/// A chip without compare-and-swap does this in a way of its own.
+#[inline(never)]
+fn a_fixed_slot_hands_out_its_spare_bytes() {
+    let mut buffer = [MaybeUninit::uninit(); 256];
+    let mut first = Slot::<u32>::fixed::<2>(&mut buffer).unwrap();
+    first.extend([1, 2]);
+    let mut second = Slot::<u32, _>::with_leaf_len_in::<4>(first.allocator());
+    let refused = (0..).find_map(|value| second.try_insert(value).err());
+    let len = refused.unwrap().value;
+    assert!(len >= 8 && second.values().copied().eq(0..len));
+    assert!(first.values().eq(&[1, 2]));
+}
+
 #[inline(never)]
 fn a_slot_lives_on_a_pager() {
     let mut buffer = [MaybeUninit::uninit(); 4096];
@@ -148,6 +161,7 @@ fn shm_alloc_opens_what_a_64_bit_program_wrote() {
 fn main() -> ! {
     blayout_splits_a_buffer();
     a_typed_slot_lives_in_a_buffer();
+    a_fixed_slot_hands_out_its_spare_bytes();
     a_slot_lives_on_a_pager();
     palloc_keeps_records_across_a_reset();
     #[cfg(target_has_atomic = "32")]
