@@ -122,3 +122,30 @@ impl<T> From<InsertError<T>> for Error {
         refused.error
     }
 }
+
+/// Why an index in a saved pool was refused.
+#[cfg(feature = "serde")]
+pub(crate) enum Refusal {
+    PastLimit { index: u64, limit: usize },
+    ByPool { index: usize, error: Error },
+    Gap(usize),
+    Generation(u32),
+}
+
+#[cfg(feature = "serde")]
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::PastLimit { index, limit } => write!(
+                f,
+                "index {index} is not below the limit of {limit}; `slot::Loader` can raise it"
+            ),
+            Self::ByPool { index, error } => write!(f, "index {index}: {error}"),
+            Self::Generation(number) => write!(f, "generation {number} is past the last, 2^31 - 1"),
+            Self::Gap(index) => write!(
+                f,
+                "index {index} is below a free index, but is neither free nor a value's"
+            ),
+        }
+    }
+}

@@ -15,6 +15,8 @@ use allocator_api2::alloc::Allocator;
 use super::free_list::FreeList;
 use super::pool::Pool;
 use crate::Error;
+#[cfg(feature = "serde")]
+use crate::error::Refusal;
 use crate::repr::numbers::Numbers;
 
 pub(crate) struct Restore<'a, T, A: Allocator> {
@@ -56,17 +58,6 @@ impl<'a, T, A: Allocator> Restore<'a, T, A> {
     }
 }
 
-/// Why a free list from untrusted input was refused.
-#[cfg(feature = "serde")]
-pub(crate) enum BadList {
-    /// Nothing names this index, though a listed one is above it. No pool has such a gap.
-    Gap(usize),
-    Refused {
-        index: usize,
-        error: Error,
-    },
-}
-
 #[cfg(feature = "serde")]
 impl<T, A: Allocator> Restore<'_, T, A> {
     /// As [`add_listed`](Self::add_listed), but leaves allocating to [`finish`](Self::finish).
@@ -83,18 +74,18 @@ impl<T, A: Allocator> Restore<'_, T, A> {
     }
 
     /// Lists the indices that were offered, once all values are in.
-    pub(crate) fn finish(&mut self) -> Result<(), BadList> {
+    pub(crate) fn finish(&mut self) -> Result<(), Refusal> {
         let named = self.pool.len + self.waiting.len();
         if self.waiting.iter().any(|&index| index as usize >= named) {
-            return Err(BadList::Gap(self.lowest_unnamed()));
+            return Err(Refusal::Gap(self.lowest_unnamed()));
         }
         for at in 0..self.waiting.len() {
             let index = self.waiting[at] as usize;
-            (self.add_listed(index)).map_err(|error| BadList::Refused { index, error })?;
+            (self.add_listed(index)).map_err(|error| Refusal::ByPool { index, error })?;
         }
         // SAFETY: the claimed entries are in these tables.
         match unsafe { self.claimed.iter(self.pool.tables()) }.max() {
-            Some(highest) if highest > self.pool.mark => Err(BadList::Gap(self.pool.mark)),
+            Some(highest) if highest > self.pool.mark => Err(Refusal::Gap(self.pool.mark)),
             _ => Ok(()),
         }
     }

@@ -8,7 +8,8 @@ use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, SeqAccess, Vis
 
 use super::SLOT;
 use super::record::Fields;
-use crate::algo::restore::{BadList, Restore};
+use crate::algo::restore::Restore;
+use crate::error::Refusal;
 use crate::{Error, Slot};
 
 /// `Deserialize` refuses an index of this or more: 2<sup>24</sup>. A [`Loader`] sets another limit.
@@ -84,42 +85,8 @@ pub(super) fn load<'de, T: Deserialize<'de>, A: Allocator, const N: usize, D: De
     slot.restore(|pool| {
         let mut loader = Loader::new(pool).index_limit(index_limit);
         SLOT.read(input, &mut loader)?;
-        (loader.pool.finish()).map_err(|bad| de::Error::custom(Refusal::from(bad)))
+        loader.pool.finish().map_err(de::Error::custom)
     })
-}
-
-/// Why an index in the input was refused.
-pub(super) enum Refusal {
-    PastLimit { index: u64, limit: usize },
-    ByPool { index: usize, error: Error },
-    Gap(usize),
-    Generation(u32),
-}
-
-impl From<BadList> for Refusal {
-    fn from(bad: BadList) -> Self {
-        match bad {
-            BadList::Gap(index) => Self::Gap(index),
-            BadList::Refused { index, error } => Self::ByPool { index, error },
-        }
-    }
-}
-
-impl fmt::Display for Refusal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::PastLimit { index, limit } => write!(
-                f,
-                "index {index} is not below the limit of {limit}; `slot::Loader` can raise it"
-            ),
-            Self::ByPool { index, error } => write!(f, "index {index}: {error}"),
-            Self::Generation(number) => write!(f, "generation {number} is past the last, 2^31 - 1"),
-            Self::Gap(index) => write!(
-                f,
-                "index {index} is below a free index, but is neither free nor a value's"
-            ),
-        }
-    }
 }
 
 /// Calls `add` with `index` if that is below `limit`.

@@ -5,11 +5,12 @@ use core::fmt;
 use allocator_api2::alloc::Allocator;
 use serde::de::{self, Deserialize, DeserializeSeed, Deserializer};
 
-use super::load::{Loader, Refusal, admit, for_each, load};
+use super::load::{Loader, admit, for_each, load};
 use super::record::Fields;
 use super::{KEYED_SLOT, TYPED_SLOT};
 use crate::api::keyed::Stamped;
 use crate::api::keyed::clock::Clock;
+use crate::error::Refusal;
 use crate::{Error, KeyType, KeyedSlot, SecondaryMap, ShortKey, TypedSlot};
 
 /// Refuses what a [`Slot`](crate::Slot) refuses, and a value whose generation its pool has not
