@@ -50,11 +50,10 @@ impl<const PAGE: usize> Arena<PAGE> {
     /// Cuts a block from the open run or the head of a list. It looks at two heads at most.
     #[inline(never)]
     pub(crate) fn carve(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
-        let padded = size + ((align - 1) & !(PAGE - 1));
         // SAFETY: the best head is listed. The block is taken from it, or else fits the open run.
         unsafe {
             let block = 'block: {
-                if let Some(run) = self.best_head(padded) {
+                if let Some(run) = self.best_head(size, align) {
                     self.lists.remove(run);
                     if run.size == size {
                         break 'block run;
@@ -70,10 +69,17 @@ impl<const PAGE: usize> Arena<PAGE> {
         }
     }
 
-    /// The lowest head of a list that has `size` bytes, unless the open run has them and is no
-    /// longer.
+    /// Whether `carve` would find room for `layout`.
+    pub(crate) fn can_carve(&self, layout: Layout) -> bool {
+        let (size, align) = (Self::size_for(layout), layout.align());
+        self.open.fits(size, align) || self.best_head(size, align).is_some()
+    }
+
+    /// The lowest head of a list that has `size` bytes and the most that `align` can add, unless
+    /// the open run has them and is no longer.
     #[inline(always)]
-    fn best_head(&self, size: usize) -> Option<Run<PAGE>> {
+    fn best_head(&self, size: usize, align: usize) -> Option<Run<PAGE>> {
+        let size = size + ((align - 1) & !(PAGE - 1));
         for class in self.lists.occupied_from(FreeLists::<PAGE>::class_of(size)) {
             // SAFETY: an occupied class has a head, which is listed.
             let run = unsafe { Run::of(self.lists.head(class)) };

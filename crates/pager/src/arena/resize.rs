@@ -36,6 +36,9 @@ impl<const PAGE: usize> Arena<PAGE> {
     /// Makes `block` one for `layout` with the free pages on both sides of it. The result starts at
     /// its new place, and covers the old one too. The caller moves the bytes, and then shrinks it.
     ///
+    /// It fails if the pages before the block would do alone. The result would then hold pages of
+    /// neither place, which other calls could not have and the peak would count.
+    ///
     /// # Safety
     ///
     /// As for `stretch`.
@@ -49,7 +52,7 @@ impl<const PAGE: usize> Arena<PAGE> {
             }
             let below = self.dissolve(block);
             let gap = self.open.gap(layout.align());
-            let fits = gap <= below && gap + size <= self.open.size;
+            let fits = below.wrapping_sub(gap) < size && gap + size <= self.open.size;
             let (gap, size) = match fits {
                 true => (gap, size.max(below - gap + block.size)),
                 false => (below, block.size),

@@ -48,12 +48,6 @@ impl<const PAGE: usize> Arena<PAGE> {
         }))
     }
 
-    /// Whether a listed run is of a higher class than `layout` needs, and so surely fits it.
-    pub(crate) fn has_longer_run(&self, layout: Layout) -> bool {
-        let class = FreeLists::<PAGE>::class_of(Self::size_for(layout) + (layout.align() - 1));
-        self.lists.occupied_from(class).any(|other| other > class)
-    }
-
     /// The size of the longest free run.
     pub(crate) fn largest_free(&mut self, walk: &mut Walk) -> Poll<usize> {
         ready!(self.settle());

@@ -77,7 +77,7 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
             let present = self.arena().room_at_the_top(Some(block));
             let is_last = present != self.arena().room_at_the_top(None);
             if is_last
-                && !self.arena().has_longer_run(layout)
+                && !self.arena().can_carve(layout)
                 && self.grow(layout, present, self.acquired).is_some()
             {
                 return widen(self);

@@ -96,6 +96,22 @@ fn the_last_block_moves_to_free_space_before_the_boundary_does() {
 }
 
 #[test]
+fn the_last_block_moves_to_a_run_just_before_it_that_is_just_long_enough() {
+    let mut memory = buffer(1 << 15);
+    let source = Break::new(&mut memory);
+    let mut heap = Pager::<16, _>::with_source(&source);
+    Held::new(&mut heap, 10_000).free(&mut heap);
+    let rest = heap.stats().free;
+    Held::new(&mut heap, rest - 4096 - 512);
+    let parked: Vec<_> = (0..256).map(|_| Held::new(&mut heap, 16)).collect();
+    let mut last = Held::new(&mut heap, 512);
+    let (used, start) = (source.used.get(), parked[0].address());
+    parked.into_iter().for_each(|held| held.free(&mut heap));
+    last.realloc(&mut heap, 4096).unwrap();
+    assert_eq!((source.used.get(), last.address()), (used, start));
+}
+
+#[test]
 fn a_buffer_that_lies_elsewhere_is_extended_by_what_it_lacks() {
     let size = 140 << 10;
     for by_realloc in [false, true] {

@@ -114,6 +114,26 @@ fn a_block_grows_into_the_free_pages_before_it() {
 }
 
 #[test]
+fn a_move_into_the_free_pages_before_a_block_counts_only_its_two_places() {
+    let mut memory = buffer(1 << 16);
+    let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
+    let wall = heap.stats().capacity - 3 * 7680 - 64;
+    // Only a third of these bytes are ever live together, but they all stay parked.
+    for size in [16, 32, 48] {
+        let blocks: Vec<_> = (0..7680 / size)
+            .map(|_| Held::new(&mut heap, size))
+            .collect();
+        blocks.into_iter().for_each(|held| held.free(&mut heap));
+    }
+    let mut held = Held::new(&mut heap, 64);
+    Held::new(&mut heap, wall);
+    held.realloc(&mut heap, 12_000).unwrap();
+    held.check();
+    let stats = heap.stats();
+    assert_eq!(stats.peak, stats.used + 64);
+}
+
+#[test]
 fn a_size_that_is_invalid_for_the_alignment_is_too_large() {
     let mut memory = buffer(1024);
     let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
