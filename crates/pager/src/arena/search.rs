@@ -75,13 +75,18 @@ impl<const PAGE: usize> Arena<PAGE> {
             self.lists.leave_ticket(ticket);
         }
         for _ in 0..RUNS_PER_STEP {
-            let run = match self.lists.has_ticket(ticket) {
+            let is_in_lists = self.lists.has_ticket(ticket);
+            let run = match is_in_lists {
                 // SAFETY: no run has been removed since the walk began.
                 true => unsafe { self.next_listed(walk) },
                 false => self.next_mapped(&mut walk.address),
             };
             if run.is_none_or(&mut wanted) {
                 return Poll::Ready(run);
+            }
+            // A look at the maps reads every bank's header, so one is enough for a step.
+            if !is_in_lists {
+                break;
             }
         }
         Poll::Pending

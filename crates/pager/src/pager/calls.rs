@@ -30,7 +30,8 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
     /// Runs one step, unless the caller is inside another.
     fn step<T>(&self, f: impl FnOnce(&mut Pager<'a, PAGE, Self::Source>) -> T) -> Option<T>;
 
-    /// Repeats a step until it is ready, with parking paused from each step to the next.
+    /// Repeats a step until it is ready, with parking paused from each step to the next. A lock that
+    /// panics between two leaves it paused, which costs only speed.
     #[inline(always)]
     fn steps<T>(
         &self,
@@ -231,15 +232,18 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
         let block = self.whole(block).ok_or(Error::Reentered)?;
         let pages = Run::new(block.as_ptr(), Arena::<PAGE>::size_for(old));
         let size = Arena::<PAGE>::block_size(new.max(1));
-        let done = self.steps(|pager| {
-            let arena = pager.arena();
-            // SAFETY: the block is live and has these pages.
-            if ready!(unsafe { arena.stretch(pages, size) }) {
-                return Poll::Ready(Ok(block));
+        // SAFETY: the block is live and has these pages.
+        let done = unsafe {
+            match self.stretch(pages, size) {
+                Some(false) => self.steps(|pager| {
+                    ready!(pager.arena().settle());
+                    pager.arena().stretch(pages, size)
+                }),
+                done => done,
             }
-            arena.settle().map(|()| Err(Error::OutOfMemory))
-        });
-        done.ok_or(Error::Reentered)?
+        };
+        let done = done.ok_or(Error::Reentered)?;
+        done.then_some(block).ok_or(Error::OutOfMemory)
     }
 
     /// `take`, for a caller that frees by address and may ask for any size.

@@ -311,6 +311,21 @@ fn a_search_ends_and_is_right_though_the_lists_change_at_every_step() {
 }
 
 #[test]
+fn a_disturbed_search_reads_one_word_of_the_map_in_a_hold() {
+    let mut memory = buffer(1 << 16);
+    let heap = heap(&mut memory);
+    hide_a_hole(&heap, 20, true);
+    let words = heap.stats().capacity / 16 / (usize::BITS as usize / 2);
+    let turns = Cell::new(0);
+    let disturb = |taking: bool| {
+        turns.set(turns.get() + usize::from(taking));
+        heap.stats();
+    };
+    assert!(interrupted(&disturb, || try_take(&heap, bytes(39 * 16))).is_none());
+    assert!(turns.get() >= words, "{} holds", turns.get());
+}
+
+#[test]
 fn the_picture_stops_showing_a_block_that_is_freed_between_its_lines() {
     let mut memory = buffer(8192);
     let heap = heap(&mut memory);
