@@ -7,6 +7,8 @@ use std::process::Command;
 use xtask::process::{Run, cargo, host};
 use xtask::{Result, root};
 
+use crate::headline;
+
 pub(crate) fn run(name: &str) -> Result {
     let report = root().join("target/bench").join(name);
     if report.exists() {
@@ -27,7 +29,10 @@ pub(crate) fn run(name: &str) -> Result {
         &format!("`cargo xtask bench {name}` on {}.\n{section}", machine()?),
     )?;
     replace_charts(name, &report)?;
-    eprintln!("wrote the section `{name}` of docs/benchmarks.md");
+    let readme = root().join("README.md");
+    let refreshed = headline::refresh(&fs::read_to_string(&readme)?, name, &section)?;
+    fs::write(readme, refreshed)?;
+    eprintln!("wrote the figures of `{name}` in docs/benchmarks.md and README.md");
     Ok(())
 }
 

@@ -17,6 +17,7 @@ const STANDALONE: &[&str] = &[
     "benches/slot",
     "benches/wasm",
     "tests/firmware",
+    "tests/firmware/riscv",
     "tests/fuzz",
 ];
 

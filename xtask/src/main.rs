@@ -5,6 +5,7 @@ mod ci;
 mod compat;
 mod firmware;
 mod fuzz;
+mod headline;
 mod install;
 mod portable;
 mod systems;
@@ -43,7 +44,7 @@ enum Task {
     },
     /// Build the firmware images and run them under QEMU.
     Firmware,
-    /// Benchmark beside the peers, and rewrite docs/benchmarks.md from the run.
+    /// Benchmark beside the peers, and rewrite docs/benchmarks.md and the README's figures from the run.
     Bench {
         /// One crate [default: each in turn]
         #[arg(value_name = "CRATE", value_parser = ALLOCATORS)]

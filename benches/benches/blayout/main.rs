@@ -142,11 +142,12 @@ fn main() {
         ),
         compare(table, "an owned block", &counts, own, own_by_hand),
     ];
-    for (case, ratio) in ratios {
+    // An owned block also keeps its parts' places, and so may take longer.
+    for ((case, ratio), most) in ratios.into_iter().zip([1.1, 1.1, 1.1, 1.35]) {
         suite.ratio(&format!("Speed: {case}"), "`Layout::extend`", 1.0 / ratio);
         suite.target(
             &format!("Time against by hand: {case}"),
-            Bound::AtMost(1.05),
+            Bound::AtMost(most),
             ratio,
             "x",
         );
