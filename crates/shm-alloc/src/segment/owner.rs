@@ -11,6 +11,9 @@ use crate::owners::Table;
 use crate::sys::linux::{Life, Locks};
 use crate::{Error, Offset, Owned, OwnerId, Reclaimed, SliceOffset, TypedOffset};
 
+/// How often a transfer makes way for other senders before it gives up.
+const YIELDS: u32 = 1000;
+
 /// Has blocks that [`Segment::reclaim`] frees once this is dropped or its process ends.
 ///
 /// Free an owned block as any other, with [`Segment::free`]. Before another process keeps or frees
@@ -149,12 +152,20 @@ impl Owner<'_> {
     ///
     /// # Errors
     ///
-    /// [`Error::OwnerGone`] if `to` names no owner any more, [`Error::TooManyTransfers`] while 31
-    /// others are under way, and those of [`release`](Self::release). The block then stays where
+    /// [`Error::OwnerGone`] if `to` names no owner any more, [`Error::TooManyTransfers`] if 31
+    /// senders are stopped or dead in this call, and those of [`release`](Self::release). The block then stays where
     /// it was.
     pub fn transfer(&self, offset: Offset, to: OwnerId) -> Result<(), Error> {
         let (from, unit) = ((self.tag()?, &self.leases), self.unit_of(offset)?);
-        self.segment.owners().transfer(unit, from, to)
+        let attempt = || self.segment.owners().transfer(unit, from, to);
+        // Senders that were merely preempted finish once they get the processor.
+        for _ in 0..YIELDS {
+            match attempt() {
+                Err(Error::TooManyTransfers) => std::thread::yield_now(),
+                outcome => return outcome,
+            }
+        }
+        attempt()
     }
 
     /// Puts a plain block under this owner.
