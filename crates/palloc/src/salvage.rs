@@ -153,7 +153,10 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
             let Some((block, standing)) = self.candidate(start).map_err(lift)? else {
                 continue;
             };
-            if self.copy(block, standing)? && standing == Standing::Likely {
+            // Searching on from a block whose ends are known could run past the seal.
+            let is_on_chain = standing == Standing::Likely
+                || (start == from && self.is_sound(block.end()).map_err(lift)?);
+            if self.copy(block, standing)? && is_on_chain {
                 return Ok(Some(block));
             }
             match self.patience.checked_sub(block.size()) {
@@ -181,28 +184,35 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
             self.chain.marker(block.footer())?,
         );
         let is_free = |word: Marker| word.is_free() && !word.is_tagged();
-        if marker.is_valid() && marker.size() == size && !marker.is_free() && !marker.is_resizing()
-        {
+        let is_its_own = marker.is_valid() && marker.size() == size && !marker.is_resizing();
+        let standing = if is_its_own && !marker.is_free() {
+            if marker.is_doomed() {
+                return Ok(None);
+            }
             // Either word may be the damaged one, unless closing would have put links here.
-            let may_be_free = is_free(footer) && !(self.was_closed && footer.size() == size);
-            let standing = if may_be_free {
-                Standing::Doubtful
-            } else {
-                Standing::Likely
-            };
-            return Ok((!marker.is_doomed()).then_some((block, standing)));
+            match is_free(footer) && !(self.was_closed && footer.size() == size) {
+                true => Standing::Doubtful,
+                false => Standing::Likely,
+            }
         } else if block.end() > end || is_free(footer) || footer.first_byte() == Marker::WITNESS {
             return Ok(None);
-        }
-        // Release 1.1 left no witness on a record that `set` replaced. But such a record lies in a
-        // free run, so no block follows it, and its marker may still be that of the run.
-        Ok(if self.is_sound(block.end())? {
-            Some((block, Standing::Likely))
-        } else if is_free(marker) && marker.size() != size {
-            None
+        } else if is_its_own && !marker.is_claimed() {
+            // The marker says free, and only a footer that is exactly the record's can contradict it.
+            match footer == block.marker {
+                true if self.was_closed && self.is_sound(block.end())? => Standing::Likely,
+                true => Standing::Doubtful,
+                false => return Ok(None),
+            }
+        } else if self.is_sound(block.end())? {
+            // Release 1.1 left no witness on a record that `set` replaced. But such a record lies
+            // in a free run, so no block follows it, and its marker may still be that of the run.
+            Standing::Likely
+        } else if is_free(marker) {
+            return Ok(None);
         } else {
-            Some((block, Standing::Doubtful))
-        })
+            Standing::Doubtful
+        };
+        Ok(Some((block, standing)))
     }
 
     /// Whether the chain ends at `start`, or goes on there with a block that nobody has freed.

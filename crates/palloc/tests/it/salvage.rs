@@ -207,3 +207,45 @@ fn a_removed_name_stays_away_when_its_free_bit_flips_in_an_unclosed_store() {
     salvage(&image[..], &mut target, |_| {}).unwrap();
     assert!(values(&target).keys().eq([b"b"]));
 }
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn no_flipped_state_bit_of_a_marker_or_footer_brings_back_a_name() {
+    let mut store = Store::create(Vec::new(), Config::new()).unwrap();
+    for name in 0..7 {
+        store.set([name], b"value").unwrap();
+    }
+    // A record that is a run by itself, and one that another run has swallowed.
+    for name in [1, 4, 3] {
+        store.remove_named([name]).unwrap();
+    }
+    let (expected, unclean) = (values(&store), store.medium().clone());
+    let mut closed = unclean.clone();
+    drop(Store::open(&mut closed, Config::new()).unwrap());
+    for original in [unclean, closed] {
+        let words = (0..7).flat_map(|block| [8 + 48 * block, 48 + 48 * block]);
+        for (at, bit) in words.flat_map(|at| (0..8).map(move |bit| (at, bit))) {
+            let mut image = original.clone();
+            image[at] ^= 1 << bit;
+            let mut target = Store::create(Vec::new(), Config::new()).unwrap();
+            salvage(&image[..], &mut target, |_| {}).unwrap();
+            let is_live = |name| expected.contains_key(&name);
+            assert!(values(&target).into_keys().all(is_live), "{at} {bit}");
+            assert!(target.stats().blobs >= 3, "{at} {bit}");
+        }
+    }
+}
+
+#[test]
+fn a_last_record_in_doubt_does_not_lead_behind_the_seal() {
+    let mut store = Store::create(Vec::new(), Config::new().sync(false)).unwrap();
+    store.set("a", b"value").unwrap();
+    let mut batch = store.batch().unwrap();
+    for name in ["b", "c", "d"] {
+        batch.set(name, b"never committed").unwrap();
+    }
+    drop(batch);
+    let mut image = store.medium().clone();
+    image[48] ^= 0x80;
+    assert_eq!(rescue(&image), [(Offset::new(16), b"value".to_vec())]);
+}
