@@ -108,7 +108,9 @@ impl<M: Medium> Committer<M> {
     /// Commits one `edit`, which was worked out after [`begin`](Self::begin). Returns the offset of
     /// any new record.
     pub(crate) fn commit_one(&mut self, edit: Edit<'_>) -> Outcome<M, Offset> {
-        if self.protocol() != Protocol::Ordered {
+        // A batch can be undone if the disk proves full, and one write that failed cannot.
+        let may_grow = self.editor.is_dynamic() && matches!(edit, Edit::Put(None, _));
+        if self.protocol() != Protocol::Ordered || may_grow {
             return self.in_batch(|committer| committer.prepare(edit));
         }
         let (contents, old) = match edit {

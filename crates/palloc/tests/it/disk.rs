@@ -299,6 +299,10 @@ impl Medium for Disk {
         let mut sorted = pieces.to_vec();
         sorted.sort();
         assert!(sorted.is_sorted_by(|a, b| a.0 + a.1.len() as u64 <= b.0));
+        let end = sorted.last().map_or(0, |it| it.0 as usize + it.1.len());
+        if self.state.borrow().limit.is_some_and(|limit| end > limit) {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
         let write = |&(at, bytes): &(u64, &[u8])| Event::Write(at as usize, bytes.to_vec());
         let event = Event::Together(pieces.iter().map(write).collect());
         self.check_failure().map(|()| self.record(event))

@@ -70,3 +70,16 @@ fn a_lost_sector_or_marker_is_not_taken_for_the_old_end() {
     let longer = [sample(0).0, vec![0; 512]].concat();
     assert!(is_damaged(Disk::new(longer, 512, true)));
 }
+
+#[test]
+fn the_old_end_must_start_a_sector_and_the_new_space_must_hold_a_block() {
+    let opens = |size, added| {
+        let image = [c_image(false, &[size]), vec![0; added]].concat();
+        match Store::open(device(image), Config::new()) {
+            Err(Error::Damaged(_)) => false,
+            outcome => outcome.map(|_| true).unwrap(),
+        }
+    };
+    assert!(opens(488, 32) && !opens(480, 512));
+    assert!((1..32).all(|added| !opens(488, added)));
+}

@@ -132,3 +132,61 @@ fn only_a_failed_flush_of_a_blob_write_poisons_the_store() {
         assert_eq!(store.free(blob).is_ok(), call < 3);
     }
 }
+
+#[test]
+fn a_put_that_fills_an_ordered_disk_leaves_the_store_usable() {
+    let disk = Disk::ordered(Vec::new(), true);
+    let mut store = Store::create(disk.clone(), Config::new()).unwrap();
+    let first = store.put(&[1; 300]).unwrap();
+    disk.state.borrow_mut().limit = Some(500);
+    assert!(matches!(store.put(&[2; 300]), Err(Error::Io(_))));
+    store.remove(first).unwrap();
+    assert_eq!(store.put(&[2; 300]).unwrap(), first);
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn a_read_that_fails_while_opening_hides_no_commit() {
+    let (disk, mut store, [first, ..]) = three_records(1, Config::new());
+    let start = disk.events();
+    store.remove(first).unwrap();
+    let mut batch = store.batch().unwrap();
+    batch.put(&[1; 300]).unwrap();
+    batch.put(&[2; 300]).unwrap();
+    batch.commit().unwrap();
+    let (config, rng) = (Config::new().read_only(true), &mut Rng(0));
+    for count in start..=disk.events() {
+        let crashed = disk.cut(count, rng);
+        let expected = contents(&Store::open(crashed.clone(), config).unwrap());
+        for call in 0.. {
+            crashed.state.borrow_mut().failing_call = Some(call);
+            let opened = Store::open(crashed.clone(), config);
+            let has_failed = crashed.state.borrow_mut().failing_call.take().is_none();
+            match opened {
+                Ok(store) => assert!(contents(&store) == expected),
+                Err(error) => assert!(matches!(error, Error::Io(_))),
+            }
+            if !has_failed {
+                break;
+            }
+        }
+    }
+}
+
+#[test]
+fn a_poisoned_handle_says_so_and_reads_what_recovery_will_leave() {
+    for call in 0.. {
+        let (disk, mut store, [_, second, _]) = three_records(1, Config::new());
+        let mut batch = store.batch().unwrap();
+        batch.remove(second).unwrap();
+        batch.put(b"new").unwrap();
+        disk.state.borrow_mut().failing_call = Some(call);
+        if batch.commit().is_ok() {
+            break;
+        }
+        let reopened = Store::open(disk.image(), Config::new()).unwrap();
+        assert_eq!(contents(&store), contents(&reopened));
+        let is_poisoned = matches!(store.flush(), Err(Error::Poisoned));
+        assert_eq!(format!("{store:?}").contains("Poisoned"), is_poisoned);
+    }
+}

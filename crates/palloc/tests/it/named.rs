@@ -140,6 +140,8 @@ fn any_changed_byte_of_a_named_record_is_damage() {
                 assert_eq!(kind(damaged.get_named("key0")), expected, "byte {at}");
                 assert_eq!(kind(damaged.validate()), expected);
                 assert_eq!(damaged.get_named("key1").unwrap().unwrap(), b"one!");
+                // Only without its label can the record have had any name.
+                assert_eq!(damaged.get_named("key2").is_err(), (32..40).contains(&at));
                 let listed: Vec<_> = damaged.names().map(|it| it.is_ok()).collect();
                 assert_eq!(listed, [expected == DamageKind::Checksum, true]);
 
