@@ -36,8 +36,10 @@ impl<M: Medium> Chain<M> {
             }
         }
         // Zeros that start with a sector are what a lost sector looks like.
-        let is_lost_sector = sealed != start && start.is_multiple_of(SECTOR);
-        if is_lost_sector || (start + 1..=zeros_end).contains(&reached) {
+        let is_lost_sector = start.is_multiple_of(SECTOR);
+        let leads_to_seal = self.marker(zeros_end)? == Block::seal(zeros_end).marker;
+        let is_suspect = sealed != start && (is_lost_sector || leads_to_seal);
+        if is_suspect || (start + 1..=zeros_end).contains(&reached) {
             return Ok(false);
         }
         let was_last = |block: Block| {

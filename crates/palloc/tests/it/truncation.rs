@@ -6,7 +6,7 @@ use palloc::{Config, Error, Store};
 
 use crate::crash::recover;
 use crate::disk::{BLOCK, Disk, Event};
-use crate::support::{Contents, Rng, contents};
+use crate::support::{Contents, FREE, Rng, contents, set_word};
 
 fn disk(image: Vec<u8>) -> Disk {
     Disk::new(image, 512, true)
@@ -148,4 +148,59 @@ fn after_random_changes_nearly_every_zeroed_seal_is_recognised() {
         (opened.map(|store| assert!(contents(&store) == expected))).is_err()
     };
     assert!((0..150).filter(is_refused).count() <= 3);
+}
+
+fn opens(image: Vec<u8>) -> bool {
+    match Store::open(disk(image), Config::new()) {
+        Err(Error::Damaged(_)) => false,
+        outcome => outcome.map(|_| true).unwrap(),
+    }
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn a_seal_further_on_is_stale_only_where_nothing_live_can_have_led_to_it() {
+    let (mut original, end, _) = about_to_shrink(|store| {
+        // This makes the file grow ahead by more than a journal's commit can add.
+        store.put(&vec![1; 200_000]).unwrap();
+        set_names(3, 5)(store);
+    });
+    zero_rest_of_block(&mut original, end);
+    let (start, zeros_end) = (end as u64, end.next_multiple_of(BLOCK) as u64);
+    let opens_with = |marker: u64, seal: u64, has_journal: bool| {
+        let mut image = original.clone();
+        set_word(&mut image, zeros_end, u64::MAX);
+        set_word(&mut image, seal - 8, seal - marker - 16);
+        set_word(&mut image, seal, FREE | 0xe5_7a11_c39d_4ba7 ^ seal);
+        if !has_journal {
+            image[original.len() - 512..].fill(0);
+        }
+        opens(image)
+    };
+    let (near, far) = (zeros_end + 64, start + 16 + (64 << 10));
+    assert!(opens_with(start, near, true) && !opens_with(start, near, false));
+    assert!(opens_with(start, far, true) && !opens_with(start, far + 8, true));
+    assert!(opens_with(zeros_end, near, false));
+    // Here the zeros have taken the footer too.
+    assert!(opens_with(zeros_end - 16, zeros_end, true));
+    assert!(!opens_with(zeros_end - 16, zeros_end, false));
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn a_journal_that_does_not_know_the_seal_excuses_no_zeros_over_its_blocks() {
+    let (mut gap, mut open) = (0, Vec::new());
+    let (closing, end, _) = about_to_shrink(|store| {
+        let records = [(); 4].map(|()| store.put(&[1; 24]).unwrap());
+        store.remove(records[2]).unwrap();
+        gap = store.put(&[2; 24]).unwrap().get() as usize - 8;
+        open = store.medium().image();
+    });
+    let zeroed = |mut image: Vec<u8>, from| {
+        zero_rest_of_block(&mut image, from);
+        image
+    };
+    assert!(!opens(zeroed(closing.clone(), gap)));
+    // Closing gives up the journal before it truncates.
+    assert!(opens(zeroed(closing, end)) && !opens(zeroed(open, end)));
 }
