@@ -52,10 +52,16 @@ impl Scan {
         chain: &Chain<M>,
         _indexed: bool,
     ) -> Outcome<M, bool> {
-        let mut census = Census::new();
-        let tidy = chain.buffered().survey(&mut census, |_| Ok(()));
-        self.stats = census.stats;
         self.reset();
+        let mut census = Census::new();
+        let tidy = chain.buffered().survey(&mut census, |block| {
+            // The first search for room need not walk the blocks before the first free one again.
+            if !block.is_free() && block.start == self.passed.next() {
+                self.passed.count(block);
+            }
+            Ok(())
+        });
+        self.stats = census.stats;
         tidy
     }
 

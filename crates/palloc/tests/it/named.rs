@@ -341,3 +341,14 @@ fn without_the_index_appending_reads_only_the_last_blocks() {
         assert!(reads(&disk, || store.put(&[1; 40]).unwrap()).0 <= 300 + 40);
     }
 }
+
+#[test]
+fn without_the_index_the_first_append_does_not_walk_what_opening_has() {
+    let (disk, config) = (
+        Disk::ordered(vec![0; 9000], false),
+        Config::new().index(false),
+    );
+    settings(&disk, 100, config).close().unwrap();
+    let mut store = Store::open(disk.clone(), config).unwrap();
+    assert!(reads(&disk, || store.put(b"more").unwrap()).0 < 20);
+}
