@@ -77,6 +77,10 @@ pub(crate) struct State {
     pub(crate) drops_buffer: bool,
     /// The size past which the disk is full.
     pub(crate) limit: Option<usize>,
+    /// Whether writes succeed and change nothing.
+    pub(crate) ignores_writes: bool,
+    /// The ranges that were discarded. They keep their bytes.
+    pub(crate) discarded: Vec<Range<u64>>,
 }
 
 /// Clones share their state, so a test can watch the disk while a store owns it.
@@ -256,7 +260,9 @@ impl Medium for Disk {
     fn write_at(&mut self, at: u64, bytes: &[u8]) -> io::Result<()> {
         let (at, end) = (at as usize, at as usize + bytes.len());
         assert!(self.resizable || end as u64 <= self.size());
-        if self.state.borrow().limit.is_some_and(|limit| end > limit) {
+        if self.state.borrow().ignores_writes {
+            return Ok(());
+        } else if self.state.borrow().limit.is_some_and(|limit| end > limit) {
             // The new length lands without the data.
             self.record(Event::Write(end, Vec::new()));
             return Err(io::ErrorKind::StorageFull.into());
@@ -306,6 +312,12 @@ impl Medium for Disk {
         let write = |&(at, bytes): &(u64, &[u8])| Event::Write(at as usize, bytes.to_vec());
         let event = Event::Together(pieces.iter().map(write).collect());
         self.check_failure().map(|()| self.record(event))
+    }
+
+    fn discard(&mut self, at: u64, len: u64) -> io::Result<()> {
+        assert!(self.ordered && at + len <= self.size());
+        self.state.borrow_mut().discarded.push(at..at + len);
+        Ok(())
     }
 
     fn is_resizable(&self) -> bool {

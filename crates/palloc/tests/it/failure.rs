@@ -190,3 +190,12 @@ fn a_poisoned_handle_says_so_and_reads_what_recovery_will_leave() {
         assert_eq!(format!("{store:?}").contains("Poisoned"), is_poisoned);
     }
 }
+
+#[test]
+fn a_medium_that_keeps_no_write_ends_a_commit_with_an_error() {
+    let (disk, mut store, _) = three_records(1, Config::new());
+    let mut batch = store.batch().unwrap();
+    batch.put(b"new").unwrap();
+    disk.state.borrow_mut().ignores_writes = true;
+    assert!(matches!(batch.commit(), Err(Error::Damaged(_))));
+}

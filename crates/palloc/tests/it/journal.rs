@@ -250,3 +250,22 @@ fn a_store_that_had_no_room_for_its_seal_does_not_grow_without_one() {
         1
     );
 }
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn a_journal_that_was_given_up_does_not_count_when_the_flag_is_set_again() {
+    let ((disk, mut store), rng) = (warm(), &mut Rng(0));
+    let mut batch = store.batch().unwrap();
+    (0..6).for_each(|number| batch.set([number], b"too many").unwrap());
+    batch.commit().unwrap();
+    assert_eq!(disk.image()[6] & JOURNAL_FLAG, 0);
+    store.put(b"one").unwrap();
+    store.put(b"two").unwrap();
+    let (start, before) = (disk.events(), contents(&store));
+    store.put(b"three").unwrap();
+    assert_ne!(disk.image()[6] & JOURNAL_FLAG, 0);
+    for count in (start..=disk.events()).flat_map(|count| [count; 8]) {
+        let found = recover(&disk.cut(count, rng), Config::new());
+        assert!(found == before || found == contents(&store));
+    }
+}

@@ -26,6 +26,7 @@ mod mapping;
 mod model;
 mod named;
 mod named_model;
+mod ordered;
 mod records;
 mod salvage;
 #[cfg(all(target_os = "linux", not(miri)))]

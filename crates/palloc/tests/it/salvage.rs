@@ -211,27 +211,31 @@ fn a_removed_name_stays_away_when_its_free_bit_flips_in_an_unclosed_store() {
 #[test]
 #[cfg_attr(miri, ignore = "too slow")]
 fn no_flipped_state_bit_of_a_marker_or_footer_brings_back_a_name() {
-    let mut store = Store::create(Vec::new(), Config::new()).unwrap();
-    for name in 0..7 {
-        store.set([name], b"value").unwrap();
-    }
-    // A record that is a run by itself, and one that another run has swallowed.
-    for name in [1, 4, 3] {
-        store.remove_named([name]).unwrap();
-    }
-    let (expected, unclean) = (values(&store), store.medium().clone());
-    let mut closed = unclean.clone();
-    drop(Store::open(&mut closed, Config::new()).unwrap());
-    for original in [unclean, closed] {
+    let unclean_and_closed = |disk: Disk| {
+        let mut store = Store::create(disk.clone(), Config::new()).unwrap();
+        (0..7).for_each(|name| store.set([name], b"value").unwrap());
+        // A record that is a run by itself, and one that another run has swallowed.
+        for name in [1, 3, 4] {
+            store.remove_named([name]).unwrap();
+        }
+        let unclean = disk.image();
+        store.close().unwrap();
+        [unclean, disk.image()]
+    };
+    let disks = [
+        Disk::new(Vec::new(), 8, true),
+        Disk::ordered(Vec::new(), true),
+    ];
+    for original in disks.into_iter().flat_map(unclean_and_closed) {
         let words = (0..7).flat_map(|block| [8 + 48 * block, 48 + 48 * block]);
         for (at, bit) in words.flat_map(|at| (0..8).map(move |bit| (at, bit))) {
             let mut image = original.clone();
             image[at] ^= 1 << bit;
             let mut target = Store::create(Vec::new(), Config::new()).unwrap();
             salvage(&image[..], &mut target, |_| {}).unwrap();
-            let is_live = |name| expected.contains_key(&name);
+            let is_live = |name: Vec<u8>| matches!(name[..], [0 | 2 | 5 | 6]);
             assert!(values(&target).into_keys().all(is_live), "{at} {bit}");
-            assert!(target.stats().blobs >= 3, "{at} {bit}");
+            assert!(values(&target).len() >= 3, "{at} {bit}");
         }
     }
 }
