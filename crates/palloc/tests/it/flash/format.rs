@@ -162,6 +162,60 @@ fn an_unconfirmed_child_is_taken_only_if_it_is_ready_and_intact() {
 }
 
 #[test]
+fn a_parent_has_the_sequence_before_its_childs_and_never_0() {
+    for (parent, child, opens) in [(4, 5, true), (3, 5, false), (0, 1, false)] {
+        let (chip, image) = (Chip::<1>::blank(SHAPE), &mut [0xff; 1024]);
+        put(image, 0, &header(parent, [0, 1, 0, 328, 0, 0, 60, 0]));
+        // The child has no marks and a wrong sum.
+        put(
+            image,
+            256,
+            &header(child, [1, 1, 0, 328, 1, 1, 60, 0])[..56],
+        );
+        chip.state().cells.bytes = image.to_vec();
+        let expected = (!opens).then_some(true);
+        let error = chip.open().err();
+        let is_damage = error.map(|it| matches!(it, FlashError::Damaged { .. }));
+        assert_eq!(is_damage, expected, "{parent} before {child}");
+    }
+}
+
+#[test]
+fn a_trace_in_either_word_of_the_claim_excuses_the_first_sector() {
+    for (at, error) in [(56, None), (63, None), (64, Some(FlashError::Foreign))] {
+        let chip = Chip::<1>::blank(SHAPE);
+        chip.state().cells.bytes[..256].fill(0x55);
+        chip.state().cells.bytes[768 + at] = 0xfe;
+        assert_eq!(chip.open().err(), error, "at {at}");
+    }
+}
+
+#[test]
+fn a_log_with_room_for_fewer_than_14_marks_is_not_left_open() {
+    for (len, is_open) in [(252 - 60 - 14 * 4, true), (252 - 60 - 13 * 4, false)] {
+        let chip = Chip::<1>::blank(Shape(4, 256, 2));
+        let mut flash = chip.open().unwrap();
+        flash.write_at(0, b"first").unwrap();
+        flash.write_at(0, &vec![7; len]).unwrap();
+        assert_eq!(chip.erases(), 2);
+        assert_eq!(chip.state().cells.bytes[508..] != [0xff; 4], is_open);
+    }
+}
+
+#[test]
+fn a_boot_that_cannot_go_on_with_a_log_still_seals_it() {
+    let chip = Chip::<1>::blank(SHAPE);
+    let mut flash = chip.open().unwrap();
+    flash.write_at(0, b"old").unwrap();
+    flash.flush().unwrap();
+    // The second frame's begun mark was cut.
+    chip.state().cells.bytes[244] = 0xfe;
+    chip.open().unwrap().write_at(0, b"new").unwrap();
+    let seal = [0, 0, 0, 0, 0xfe, 0xff, 0xff, 0xff];
+    assert_eq!(chip.state().cells.bytes[240..248], seal);
+}
+
+#[test]
 fn what_follows_a_full_log_is_not_taken_for_a_frame() {
     for len in 150..=168 {
         let chip = Chip::<1>::blank(SHAPE);
@@ -203,6 +257,20 @@ fn a_log_has_eight_times_its_snapshot_within_16_to_512_patches() {
             "{span} for {held}"
         );
     }
+}
+
+#[test]
+#[cfg_attr(miri, ignore)]
+fn a_log_makes_room_for_about_16_long_patches() {
+    let chip = Chip::<1>::blank(Shape(4, 256, 256));
+    let mut flash = chip.open().unwrap();
+    let mut renewals = (0..60).filter(|&round| {
+        let before = chip.erases();
+        flash.write_at(0, &[round; 1000]).unwrap();
+        chip.erases() > before
+    });
+    let (third, fourth) = (renewals.nth(2).unwrap(), renewals.next().unwrap());
+    assert!((13..=17).contains(&(fourth - third)), "{third}, {fourth}");
 }
 
 /// The erased units, the programs and erases, and all calls of the driver for 600 writes to the

@@ -171,6 +171,31 @@ fn the_sizes_are_those_of_the_format_page() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore)]
+fn the_largest_medium_ends_8_bytes_short_of_16_mib() {
+    let layout = FlashLayout::new(0..43 << 20, 4, 1 << 16);
+    let mut image = FlashImage(vec![0xff; 43 << 20]);
+    let mut flash = Flash::open_with(&mut image, layout.clone()).unwrap();
+    assert_eq!(flash.size(), (1 << 24) - 8);
+    let (at, mut found) = (flash.size() - 4, [0; 4]);
+    flash.write_at(at, b"last").unwrap();
+    flash.flush().unwrap();
+    let flash = Flash::open_with(image, layout).unwrap();
+    flash.read_at(at, &mut found).unwrap();
+    assert_eq!(found, *b"last");
+}
+
+/// The first patch has its data at position 76 of the stream.
+#[test]
+fn a_byte_may_have_the_same_place_in_the_medium_and_in_the_stream() {
+    for at in 75..=77 {
+        let mut flash = Chip::<1>::blank(Shape(4, 256, 4)).open().unwrap();
+        flash.write_at(at as u64, &[7]).unwrap();
+        assert_eq!(everything(&flash)[at], 7);
+    }
+}
+
+#[test]
 fn a_layout_that_fits_the_dump_is_preferred_to_a_larger_one_that_does_not() {
     let image = |len: u32| {
         let mut image = FlashImage(vec![0xff; len as usize]);
