@@ -162,6 +162,20 @@ fn an_unconfirmed_child_is_taken_only_if_it_is_ready_and_intact() {
 }
 
 #[test]
+fn a_first_generation_that_is_not_ready_gives_way_to_blank_flash() {
+    for (len, first_erase) in [(56, 0), (60, 256)] {
+        let chip = Chip::<1>::blank(SHAPE);
+        let start = header(1, [0, 1, 0, 328, 0, 0, 60, 0]);
+        put(&mut chip.state().cells.bytes, 0, &start[..len]);
+        put(&mut chip.state().cells.bytes, 768 + 56, &[0; 8]);
+        chip.state().journal = Some(Vec::new());
+        chip.open().unwrap().write_at(0, b"new").unwrap();
+        let journal = chip.state().journal.take().unwrap();
+        assert!(matches!(&journal[0].1, Operation::Erase(it) if it.start == first_erase));
+    }
+}
+
+#[test]
 fn a_parent_has_the_sequence_before_its_childs_and_never_0() {
     for (parent, child, opens) in [(4, 5, true), (3, 5, false), (0, 1, false)] {
         let (chip, image) = (Chip::<1>::blank(SHAPE), &mut [0xff; 1024]);

@@ -83,6 +83,21 @@ fn salvage_goes_on_at_the_next_patch_behind_a_lost_head() {
 
 #[test]
 #[cfg_attr(miri, ignore)]
+fn salvage_does_not_take_the_end_of_a_discard_for_its_start() {
+    let (mut dump, mut lost) = (dump_of(1), Vec::new());
+    let layout = FlashLayout::find(&dump.0).unwrap();
+    let mut flash = Flash::open_with(&mut dump, layout).unwrap();
+    flash.discard(2, 1).unwrap();
+    flash.write_at(8, &[2; 8]).unwrap();
+    flash.flush().unwrap();
+    dump.0[patch_of(1)..][..8].fill(0x77);
+    let found = dump.salvage(|address| lost.push(address as usize));
+    assert_eq!(found.unwrap()[..16], [WHOLE, [2; 8]].concat());
+    assert_eq!(lost, [patch_of(1)]);
+}
+
+#[test]
+#[cfg_attr(miri, ignore)]
 fn salvage_mends_256_heads_and_256_headers_at_most() {
     let (mut dump, mut lost) = (dump_of(258), Vec::new());
     (0..257).for_each(|frame| dump.0[patch_of(frame) + 24] ^= 1);
