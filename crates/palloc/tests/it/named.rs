@@ -303,7 +303,8 @@ fn dropping_a_store_that_was_only_read_leaves_an_unclosed_ordered_medium_alone()
     let disk = Disk::ordered(vec![0; 1000], false);
     let mut store = settings(&disk, 5, Config::new());
     store.remove_named([2]).unwrap();
-    std::mem::forget(store);
+    let disk = Disk::ordered(disk.image(), false);
+    drop(store);
     let before = disk.events();
     assert_eq!(
         values(&Store::open(disk.clone(), Config::new()).unwrap()).len(),
