@@ -129,7 +129,10 @@ pub(super) fn calls(report: &mut Report, levels: &[Level], heaps: &[Heap]) -> Re
             }
             if level == Level::Size && matches!(heap, Heap::Pager | Heap::Talc) {
                 for trace in &traces[..on_boards] {
-                    tight.record(&trace.name, heap.name(), image.replay(trace, 1.25)?.mean);
+                    let mean = image.replay(trace, 1.25)?.mean;
+                    if !mean.is_nan() {
+                        tight.record(&trace.name, heap.name(), mean);
+                    }
                 }
             }
             if heap == Heap::Pager {
