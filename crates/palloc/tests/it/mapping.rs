@@ -6,7 +6,7 @@ use std::os::fd::AsRawFd;
 
 use palloc::{Config, Error, FileStore};
 
-use crate::sandbox::{fill, intercept, on_tmpfs};
+use crate::sandbox::{fill, on_tmpfs};
 use crate::support::{Rng, Values, values};
 
 const UNFLUSHED: Config = Config::new().sync(false);
@@ -14,6 +14,8 @@ const UNFLUSHED: Config = Config::new().sync(false);
 #[test]
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 fn an_unflushed_replacement_makes_no_system_call() {
+    use crate::sandbox::intercept;
+
     on_tmpfs(|folder| {
         let path = folder.join("store");
         let mut store = FileStore::create_file(&path, UNFLUSHED).unwrap();
