@@ -24,22 +24,20 @@ pub(crate) enum Event {
     Flush,
 }
 
-fn zero(_: usize) -> u8 {
-    0
-}
-
 impl Event {
-    /// Applies the event, filling any new space from `filler`, which is given the position.
-    fn apply(&self, image: &mut Vec<u8>, filler: impl FnMut(usize) -> u8) {
+    /// Applies the event. Any new space that it does not write is zero.
+    fn apply(&self, image: &mut Vec<u8>) {
         match self {
             Self::Write(at, bytes) => {
-                image.extend((image.len()..at + bytes.len()).map(filler));
+                // Tests are barely optimised, and `resize` would go byte by byte.
+                image.append(&mut vec![0; (at + bytes.len()).saturating_sub(image.len())]);
                 image[*at..][..bytes.len()].copy_from_slice(bytes);
             }
-            Self::Together(pieces) => pieces.iter().for_each(|it| it.apply(image, zero)),
+            Self::Together(pieces) => pieces.iter().for_each(|it| it.apply(image)),
             Self::Shrink(size) => image.truncate(*size),
             Self::Clear(range) => {
-                (image.iter_mut().take(range.end).skip(range.start)).for_each(|byte| *byte = 0)
+                let len = image.len();
+                image[range.start.min(len)..range.end.min(len)].fill(0);
             }
             Self::Submit | Self::Flush => {}
         }
@@ -166,16 +164,16 @@ impl Disk {
         if self.ordered {
             let mut image = state.initial.clone();
             let kept = &log[..durable.len() + rng.below(pending.len() + 1)];
-            kept.iter().for_each(|event| event.apply(&mut image, zero));
+            kept.iter().for_each(|event| event.apply(&mut image));
             return Self::ordered(image, self.resizable);
         }
 
         // `stale` is the worst garbage: whatever the store itself once had at that position.
         let (mut image, mut stale) = (state.initial.clone(), state.initial.clone());
         for event in durable {
-            event.apply(&mut image, |_| 0);
+            event.apply(&mut image);
             if matches!(event, Event::Write(..)) {
-                event.apply(&mut stale, |_| 0);
+                event.apply(&mut stale);
             }
         }
 
@@ -203,19 +201,23 @@ impl Disk {
         }
         let garbage = rng.below(4);
         for event in landed {
-            event.apply(&mut image, |at| match garbage {
-                0 => 0,
-                1 => 0xff,
-                2 => stale.get(at).copied().unwrap_or(0),
-                _ => rng.next() as u8,
-            });
+            if let Event::Write(at, _) = event {
+                let gap = image.len().min(at)..at;
+                match garbage {
+                    0 => {}
+                    1 => image.append(&mut vec![0xff; gap.len()]),
+                    2 => image.extend(&stale[gap.start.min(stale.len())..at.min(stale.len())]),
+                    _ => image.append(&mut rng.bytes(gap.len())),
+                }
+            }
+            event.apply(&mut image);
         }
         Self::new(image, self.unit, self.resizable)
     }
 
     fn record(&self, event: Event) {
         let mut state = self.state.borrow_mut();
-        event.apply(&mut state.image, |_| 0);
+        event.apply(&mut state.image);
         state.log.push(event);
     }
 
@@ -226,7 +228,7 @@ impl Disk {
                 state.log.pop();
             }
             state.image.clone_from(&state.initial);
-            (state.log.iter()).for_each(|event| event.apply(&mut state.image, |_| 0));
+            (state.log.iter()).for_each(|event| event.apply(&mut state.image));
         }
     }
 

@@ -23,7 +23,9 @@ impl Rng {
 
     pub(crate) fn bytes(&mut self, len: usize) -> Vec<u8> {
         let words = std::iter::repeat_with(|| self.next().to_le_bytes());
-        words.flatten().take(len).collect()
+        let mut bytes = Vec::from_iter(words.take(len.div_ceil(8))).into_flattened();
+        bytes.truncate(len);
+        bytes
     }
 }
 

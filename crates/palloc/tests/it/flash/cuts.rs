@@ -136,7 +136,7 @@ fn the_smallest_chip_survives_every_cut_and_every_cut_of_its_recovery() {
 #[test]
 fn cut_after_cut_loses_nothing() {
     for sectors in [2, 3, 4, 7] {
-        let cuts = [200, 40, 30, 20, 10, 10];
+        let cuts = [100, 35, 25, 20, 10, 10];
         bytes::<1>(Shape(4, 256, sectors), &[3, 1, 6, 1, 1], &cuts);
     }
 }

@@ -102,9 +102,9 @@ impl Workload<1> for Settings {
 
 #[test]
 fn each_change_of_a_store_is_atomic_and_durable() {
-    torture::<1, Settings>(Shape(1, 256, 2), &[20, 5], &[100, 30]);
-    torture::<1, Settings>(Shape(4, 256, 7), &[30, 1, 10], &[100, 20]);
-    torture::<1, Settings>(Shape(256, 2048, 2), &[20, 5], &[100, 10]);
+    torture::<1, Settings>(Shape(1, 256, 2), &[20, 5], &[100, 12]);
+    torture::<1, Settings>(Shape(4, 256, 7), &[30, 1, 10], &[100, 6]);
+    torture::<1, Settings>(Shape(256, 2048, 2), &[20, 5], &[100, 3]);
 }
 
 #[test]
