@@ -5,16 +5,20 @@ use std::io::{Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::thread;
+use std::time::Duration;
 
 use allocs_benches::{Suite, Unit};
 use shm_alloc::{Config, Offset, OwnerId, Segment};
 
 use crate::processes::Worker;
-use crate::{FRAME, time_workers};
+use crate::turns::{self, Team};
+use crate::{FRAME, ratios};
 
 const SOCKET: &str = "Unix socket";
 /// What may be on its way at once, in the segment or in the socket.
 const IN_FLIGHT: usize = 4 << 20;
+/// Long enough that filling and draining the pipeline is a small part of it, even with frames.
+const TURN: Duration = Duration::from_millis(40);
 
 /// Reads every byte.
 fn inspect(bytes: &[u8]) {
@@ -97,22 +101,22 @@ pub(crate) fn table(suite: &mut Suite) {
     let method = "One process writes every byte of a message, and another reads every byte. With \
         shm-alloc the message is a block that passes from one owner to the other, and its offset \
         goes through the socket. The socket's buffer is 4 MiB where the system allows. Each time is \
-        the best of three medians.";
+        the median of 101 turns.";
     let mut table = suite.table("frames", "Passing frames", Unit::Nanos("message"), method);
     let cases = [
         ("a 1080p frame", FRAME),
         ("64 KiB", 64 << 10),
         ("256 bytes", 256),
     ];
-    let ratios = cases.map(|(case, size)| {
-        let ours = time_workers(&mut table, (case, "shm-alloc"), 1, || through_segment(size));
-        let socket = time_workers(&mut table, (case, SOCKET), 1, || through_socket(size));
-        (
-            format!("Passing {case} to another process, speed"),
-            socket / ours,
-        )
-    });
-    for (measure, ratio) in ratios {
-        suite.ratio(&measure, SOCKET, ratio);
-    }
+    let teams = |name, start: fn(usize) -> Vec<Worker>| {
+        cases.map(|(case, size)| Team::new((case, name), 1, |_| start(size)))
+    };
+    let teams = [
+        teams("shm-alloc", through_segment),
+        teams(SOCKET, through_socket),
+    ];
+    let mut peers = turns::race(&mut table, TURN, &teams);
+    let (_, ours) = peers.remove(0);
+    let measures = cases.map(|(case, _)| format!("Passing {case} to another process"));
+    ratios(suite, measures, ours, &peers);
 }

@@ -14,8 +14,9 @@ mod turns;
 mod workloads;
 
 use std::path::Path;
+use std::time::Duration;
 
-use allocs_benches::{Bound, Random, Suite, TableRun, Unit};
+use allocs_benches::{Bound, Random, Suite, Unit};
 use shm_alloc::Config;
 use tempfile::TempDir;
 
@@ -27,45 +28,11 @@ use workloads::ROUND;
 
 const CAPACITY: usize = 64 << 20;
 const FRAME: usize = 1920 * 1080 * 3;
-
-/// A virtual machine's cores can slow down by half for a second at a time. So every figure from
-/// criterion is the best of this many medians.
-const TRIES: usize = 3;
-
-/// Times the workers that `start` makes, which do so many `operations` between them in a round.
-fn time_workers(
-    table: &mut TableRun<'_>,
-    (case, contender): (&str, &str),
-    operations: usize,
-    start: impl Fn() -> Vec<Worker>,
-) -> f64 {
-    let mut workers = None;
-    let medians = [(); TRIES].map(|()| {
-        table.measure(case, contender, |bencher| {
-            let workers = workers.get_or_insert_with(&start);
-            bencher.iter_custom(|rounds| processes::run(workers, rounds));
-        })
-    });
-    let best = medians.into_iter().fold(f64::NAN, f64::min);
-    table.record(case, contender, best / operations as f64)
-}
+const TURN: Duration = Duration::from_millis(15);
 
 fn folder() -> TempDir {
     let dir = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir());
     dir.expect("a temporary folder")
-}
-
-/// Times workers on a new segment. In a round, they do `streams` times [`ROUND`] operations.
-fn time(
-    table: &mut TableRun<'_>,
-    names: (&str, &str),
-    streams: usize,
-    start: impl Fn(&Path) -> Vec<Worker>,
-) -> f64 {
-    let dir = folder();
-    time_workers(table, names, streams * ROUND, || {
-        start(&dir.path().join("segment"))
-    })
 }
 
 fn churn_workers(who: impl Contender, path: &Path, capacity: usize, count: usize) -> Vec<Worker> {
@@ -83,11 +50,11 @@ fn churn(who: impl Contender) -> [Team; 2] {
     })
 }
 
-fn burst(table: &mut TableRun<'_>, who: impl Contender) -> f64 {
-    time(table, ("one process", who.name()), 1, |path| {
+fn burst(who: impl Contender) -> [Team; 1] {
+    [Team::new(("one process", who.name()), ROUND, |path| {
         let job = || workloads::burst(who.attach(path, CAPACITY), Random::new(0));
         vec![Worker::start(0, job)]
-    })
+    })]
 }
 
 const HANDOFFS: [(&str, u64); 2] = [("sent singly", 1), ("sent 64 at a time", 64)];
@@ -104,21 +71,21 @@ fn handoff(who: impl Contender) -> [Team; 2] {
     })
 }
 
-/// Returns the times as usual, with ten times the capacity, 90% full, and for a refusal.
-fn pressure(table: &mut TableRun<'_>, who: impl Contender) -> [f64; 4] {
+/// As usual, with ten times the capacity, 90% full, and refusing.
+fn pressure(who: impl Contender) -> [Team; 4] {
     let [usual, larger] = [("64 MiB", 1), ("640 MiB", 10)].map(|(case, times)| {
-        time(table, (case, who.name()), 2, |path| {
+        Team::new((case, who.name()), 2 * ROUND, |path| {
             churn_workers(who, path, times * CAPACITY, 1)
         })
     });
-    let crowded = time(table, ("90% full", who.name()), 2, |path| {
+    let crowded = Team::new(("90% full", who.name()), 2 * ROUND, |path| {
         vec![Worker::start(0, || {
             let (mut heap, mut random) = (who.attach(path, CAPACITY), Random::new(0));
             workloads::fill_nine_tenths(&mut heap, &mut random);
             workloads::churn(heap, random)
         })]
     });
-    let refusal = time(table, ("refusal when full", who.name()), 1, |path| {
+    let refusal = Team::new(("refusal when full", who.name()), ROUND, |path| {
         let job = || workloads::refuse(who.attach(path, CAPACITY), Random::new(0));
         vec![Worker::start(0, job)]
     });
@@ -175,7 +142,7 @@ fn churn_table(suite: &mut Suite, boost: Option<Boost>) {
     let mut table = suite.table("churn", "Replacing blocks", Unit::Nanos("pair"), method);
     let mut teams = vec![churn(ShmAlloc), churn(Rts), churn(Malloc)];
     teams.extend(boost.map(churn));
-    let mut peers = turns::race(&mut table, &teams);
+    let mut peers = turns::race(&mut table, TURN, &teams);
     let (_, [one, two]) = peers.remove(0);
     peers.retain(|&(name, _)| name != Malloc.name());
     let cases = ["in one process", "in two processes"];
@@ -192,13 +159,14 @@ fn churn_table(suite: &mut Suite, boost: Option<Boost>) {
 
 fn burst_table(suite: &mut Suite, boost: Option<Boost>) {
     let method = "Allocate 4,096 blocks of the same sizes, free them all, and start again. Each \
-        time is the best of three medians.";
+        time is the median of 101 turns.";
     let mut table = suite.table("burst", "Bursts", Unit::Nanos("pair"), method);
-    let ours = burst(&mut table, ShmAlloc);
-    let mut peers = vec![(Rts.name(), [burst(&mut table, Rts)])];
-    burst(&mut table, Malloc);
-    peers.extend(boost.map(|it| (it.name(), [burst(&mut table, it)])));
-    ratios(suite, ["Bursts".into()], [ours], &peers);
+    let mut teams = vec![burst(ShmAlloc), burst(Rts), burst(Malloc)];
+    teams.extend(boost.map(burst));
+    let mut peers = turns::race(&mut table, TURN, &teams);
+    let (_, ours) = peers.remove(0);
+    peers.retain(|&(name, _)| name != Malloc.name());
+    ratios(suite, ["Bursts".into()], ours, &peers);
 }
 
 fn handoff_table(suite: &mut Suite, boost: Option<Boost>) {
@@ -210,7 +178,7 @@ fn handoff_table(suite: &mut Suite, boost: Option<Boost>) {
     let mut table = suite.table("handoff", title, Unit::Nanos("block"), method);
     let mut teams = vec![handoff(ShmAlloc), handoff(Rts), handoff(RtsBatched)];
     teams.extend(boost.map(handoff));
-    let mut peers = turns::race(&mut table, &teams);
+    let mut peers = turns::race(&mut table, TURN, &teams);
     let ((_, ours), (_, rts), (_, batched)) = (peers.remove(0), peers[0], peers[1]);
     ratios(
         suite,
@@ -227,12 +195,13 @@ fn handoff_table(suite: &mut Suite, boost: Option<Boost>) {
 
 fn pressure_table(suite: &mut Suite, boost: Option<Boost>) {
     let method = "The first workload in one process, by the call. For 90%, the segment is filled \
-        with blocks of the same sizes and a random tenth of them are freed. Each time is the best \
-        of three medians.";
+        with blocks of the same sizes and a random tenth of them are freed. Each time is the \
+        median of 101 turns.";
     let mut table = suite.table("pressure", "Size and fullness", Unit::Nanos("call"), method);
-    let [usual, larger, crowded, refusal] = pressure(&mut table, ShmAlloc);
-    let mut peers = vec![(Rts.name(), pressure(&mut table, Rts))];
-    peers.extend(boost.map(|it| (it.name(), pressure(&mut table, it))));
+    let mut teams = vec![pressure(ShmAlloc), pressure(Rts)];
+    teams.extend(boost.map(pressure));
+    let mut peers = turns::race(&mut table, TURN, &teams);
+    let (_, [usual, larger, crowded, refusal]) = peers.remove(0);
     let peers = Vec::from_iter(peers.into_iter().map(|(name, [.., a, b])| (name, [a, b])));
     let cases = ["Replacing blocks when 90% full", "Refusing when full"];
     ratios(suite, cases.map(String::from), [crowded, refusal], &peers);

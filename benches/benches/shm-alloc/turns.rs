@@ -63,17 +63,18 @@ impl Team {
     }
 }
 
-/// Enters and returns the nanoseconds per operation of each contender, in each of two cases.
-pub(crate) fn race(
+/// Enters and returns the nanoseconds per operation of each contender, in each of `N` cases.
+pub(crate) fn race<const N: usize>(
     table: &mut TableRun<'_>,
-    contenders: &[[Team; 2]],
-) -> Vec<(&'static str, [f64; 2])> {
+    turn: Duration,
+    contenders: &[[Team; N]],
+) -> Vec<(&'static str, [f64; N])> {
     let teams = contenders.as_flattened();
     let run = |index: usize, rounds| processes::run(&teams[index].workers, rounds);
-    let mut times = medians(teams.len(), Duration::from_millis(15), run);
+    let mut times = medians(teams.len(), turn, run);
     for (team, time) in teams.iter().zip(&mut times) {
         *time = table.record(team.case, team.contender, *time / team.operations as f64);
     }
-    let names = contenders.iter().map(|[team, _]| team.contender);
+    let names = contenders.iter().map(|teams| teams[0].contender);
     names.zip(times.as_chunks().0.iter().copied()).collect()
 }
