@@ -5,7 +5,7 @@ use std::boxed::Box;
 use std::panic::{self, AssertUnwindSafe};
 use std::vec::Vec;
 
-use crate::buddy::Cell;
+use crate::format::Cell;
 
 /// A cell that calls `before` ahead of every access.
 pub(crate) struct Tripwire<'a> {

@@ -8,8 +8,8 @@
 //! All that a caller ever holds lies within the block that it is allocating. That is the most that
 //! its death can lose.
 
-use super::{Buddy, Cell};
-use crate::format::{Node, Run, Slots, Word};
+use super::Buddy;
+use crate::format::{Cell, Node, Run, Slots, Word};
 
 impl<C: Cell> Buddy<'_, C> {
     /// Takes `run`, unless another caller has or gets some of it first.

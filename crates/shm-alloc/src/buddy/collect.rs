@@ -7,8 +7,8 @@
 //! Nothing here writes to the tree, and what it passes over is still there for a search.
 
 use super::cursor::Guess;
-use super::{Buddy, Cell, Cursor};
-use crate::format::{CHUNK_LEVEL, Node, Run, Slots};
+use super::{Buddy, Cursor};
+use crate::format::{CHUNK_LEVEL, Cell, Node, Run, Slots};
 
 /// The most places that are collected at once.
 const MAX_BATCH: usize = 32;

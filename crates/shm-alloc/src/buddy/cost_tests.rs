@@ -7,7 +7,8 @@ use std::vec::Vec;
 use super::cursor::SMALL_ORDERS;
 use super::scene::Call::{Alloc, Guess};
 use super::scene::Scene;
-use super::{Buddy, Cell, Cursor};
+use super::{Buddy, Cursor};
+use crate::format::Cell;
 
 type Counter = core::cell::Cell<usize>;
 

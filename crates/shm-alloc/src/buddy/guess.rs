@@ -8,8 +8,8 @@
 
 use super::cursor::Guess;
 use super::search::Outcome;
-use super::{Buddy, Cell, Cursor};
-use crate::format::{CHUNK_LEVEL, Node, Run};
+use super::{Buddy, Cursor};
+use crate::format::{CHUNK_LEVEL, Cell, Node, Run};
 
 impl<C: Cell> Buddy<'_, C> {
     /// Tries `first` and then the cursor's other guesses. It is unsure if they were stranded.

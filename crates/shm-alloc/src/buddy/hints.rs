@@ -8,9 +8,9 @@
 //! A node is sealed only after the chunks that made it full stopped being quiet. So a free in a
 //! quiet chunk, the usual case, has nothing to tell anyone.
 
+use super::Buddy;
 use super::search::Outcome;
-use super::{Buddy, Cell};
-use crate::format::{CHUNK_LEVEL, Node, Summary};
+use crate::format::{CHUNK_LEVEL, Cell, Node, Summary};
 
 impl<C: Cell> Buddy<'_, C> {
     #[inline]

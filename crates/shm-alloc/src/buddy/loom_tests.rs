@@ -7,38 +7,13 @@ use std::sync::Arc;
 use std::vec::Vec;
 
 use loom::cell::UnsafeCell;
-use loom::sync::atomic::{AtomicU32, Ordering, fence};
+use loom::sync::atomic::AtomicU32;
 use loom::thread;
 
-use super::cell::ORDERING;
+use super::Buddy;
 use super::scene::Call::{self, Alloc, Free, Guess};
 use super::scene::Scene;
-use super::{Buddy, Cell};
 use crate::format::Run;
-
-impl Cell for AtomicU32 {
-    fn get(&self) -> u32 {
-        self.load(ORDERING)
-    }
-
-    fn replace(&self, current: u32, new: u32) -> Result<u32, u32> {
-        self.compare_exchange(current, new, ORDERING, ORDERING)
-    }
-
-    fn peek(&self) -> u32 {
-        self.load(Ordering::Acquire)
-    }
-
-    fn set(&self, new: u32) {
-        self.store(new, Ordering::Release);
-    }
-
-    fn write_before_read() {
-        if ORDERING == Ordering::SeqCst {
-            fence(Ordering::SeqCst);
-        }
-    }
-}
 
 struct Shared {
     cells: Vec<AtomicU32>,

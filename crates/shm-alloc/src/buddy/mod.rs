@@ -11,7 +11,6 @@
 
 #![forbid(unsafe_code)]
 
-mod cell;
 mod claim;
 mod collect;
 mod cursor;
@@ -32,14 +31,13 @@ mod scene;
 
 use core::hint::cold_path;
 
-pub(crate) use cell::Cell;
 pub(crate) use cursor::{Cursor, Guess};
 pub(crate) use walk::Extent;
 
 use cursor::SMALL_ORDERS;
 use small::Class;
 
-use crate::format::{Node, Run, Shape, Word};
+use crate::format::{Cell, Node, Run, Shape, Word};
 
 /// The tree in the metadata `cells` of one segment.
 pub(crate) struct Buddy<'a, C> {

@@ -4,9 +4,9 @@ use core::sync::atomic::AtomicU32;
 use std::vec::Vec;
 
 use super::cursor::Guess;
-use super::{Buddy, Cell, Cursor};
+use super::{Buddy, Cursor};
 use crate::Config;
-use crate::format::{Run, Shape};
+use crate::format::{Cell, Run, Shape};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Call {

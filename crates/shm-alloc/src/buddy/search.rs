@@ -6,8 +6,8 @@
 //! that keeps asking for one size gathers many places at once: see `collect`.
 
 use super::cursor::{Guess, SMALL_ORDERS};
-use super::{Buddy, Cell, Cursor};
-use crate::format::{CHUNK_LEVEL, Node, Run, Shape, Slots};
+use super::{Buddy, Cursor};
+use crate::format::{CHUNK_LEVEL, Cell, Node, Run, Shape, Slots};
 
 /// How often a search starts again because others changed the tree under it.
 const ATTEMPTS: u32 = 8;

@@ -6,8 +6,8 @@
 use core::hint::select_unpredictable;
 
 use super::cursor::{Guess, SMALL_ORDERS};
-use super::{Buddy, Cell, Cursor};
-use crate::format::{CHUNK_LEVEL, Node, Row, Run, Shape, Word};
+use super::{Buddy, Cursor};
+use crate::format::{CHUNK_LEVEL, Cell, Node, Row, Run, Shape, Word};
 
 /// Where and how the blocks of one small order are recorded.
 #[derive(Clone, Copy)]

@@ -2,12 +2,9 @@
 
 use core::ops::Range;
 
-use super::{Buddy, Cell};
-use crate::format::{CHUNK_LEVEL, Node, Run, Slots, Summary, Word};
+use super::Buddy;
+use crate::format::{CHUNK_LEVEL, Cell, Node, Run, Slots, Summary, Word, persists};
 use crate::{DamageKind, Error};
-
-/// How often two cells must be seen to disagree before that is damage and not a race.
-const REREADS: u32 = 256;
 
 /// What a range of units is used for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,17 +78,12 @@ impl<C: Cell> Buddy<'_, C> {
                 if !self.is_well_formed(node, word) {
                     return Err(DamageKind::Block.at_cell(self.shape.word(node)));
                 }
-                if Self::persists(|| self.is_orphan(node)) {
+                if persists(|| self.is_orphan(node)) {
                     return Err(DamageKind::Orphan.at_cell(self.shape.word(node)));
                 }
             }
         }
         Ok(())
-    }
-
-    /// Whether a `fault` that spans two cells is real, although others may be changing them.
-    pub(crate) fn persists(fault: impl Fn() -> bool) -> bool {
-        (0..REREADS).all(|_| fault())
     }
 
     fn is_well_formed(&self, node: Node, word: Word) -> bool {

@@ -14,7 +14,7 @@ use core::ffi::{c_int, c_void};
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use crate::Error;
-use crate::buddy::Cell;
+use crate::format::Cell;
 
 /// From this many bytes on, a call is faster than the loop.
 const LONG: usize = 64;

@@ -19,8 +19,8 @@ pub use inspect::{Block, Blocks, Stats};
 pub use owned::Owned;
 pub use region::Region;
 
-use crate::buddy::{Buddy, Cell, Cursor};
-use crate::format::{Header, Layout};
+use crate::buddy::{Buddy, Cursor};
+use crate::format::{Cell, Header, Layout};
 use crate::owners::Owners;
 #[cfg(all(feature = "std", any(unix, windows)))]
 use crate::sys::ThreadCursors;

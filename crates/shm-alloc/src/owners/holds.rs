@@ -13,8 +13,7 @@
 
 use super::Owners;
 use crate::Error;
-use crate::buddy::Cell;
-use crate::format::Layout;
+use crate::format::{Cell, Layout};
 
 /// No block starts here, or one caller has it to itself, to allocate or to free.
 const NONE: u32 = 0;

@@ -7,7 +7,7 @@ use std::vec::Vec;
 use super::scene::{World, layout, len};
 use super::{OwnerId, leases};
 use crate::Error;
-use crate::buddy::Cell;
+use crate::format::Cell;
 use crate::tripwire::{Tripwire, interrupt, kill};
 
 type Calm<'a> = World<'a, AtomicU32>;

@@ -10,7 +10,7 @@
 
 use super::Owners;
 use super::tags::Tags;
-use crate::buddy::Cell;
+use crate::format::Cell;
 use crate::{DamageKind, Error};
 
 /// The unit plus one, or zero if it is vacant; a stamp, `version << 2 | state`; and how often the

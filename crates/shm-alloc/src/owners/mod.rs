@@ -41,8 +41,8 @@ pub use records::OwnerId;
 use holds::Holds;
 use tags::Tags;
 
-use crate::buddy::{Buddy, Cell};
-use crate::format::{Layout, OWNER_CELLS};
+use crate::buddy::Buddy;
+use crate::format::{Cell, Layout, OWNER_CELLS, persists};
 use crate::{DamageKind, Error};
 
 /// The last of a record's states.
@@ -108,7 +108,7 @@ impl<'a, C: Cell> Owners<'a, C> {
             tag => u32::from(tag) > self.layout.geometry.owners || !self.is_block(unit),
         };
         let mut units = 0..self.layout.tags.len() * 2;
-        let unit = units.find(|&unit| Buddy::<C>::persists(|| is_stray(unit)))?;
+        let unit = units.find(|&unit| persists(|| is_stray(unit)))?;
         Some(self.layout.tags.start + unit / 2)
     }
 
@@ -117,7 +117,7 @@ impl<'a, C: Cell> Owners<'a, C> {
         let holds = self.holds()?;
         let is_stray = |unit| holds.knows(unit) && !self.is_block(unit);
         let mut units = 0..self.layout.fates.len() * 16;
-        let unit = units.find(|&unit| Buddy::<C>::persists(|| is_stray(unit)))?;
+        let unit = units.find(|&unit| persists(|| is_stray(unit)))?;
         Some(self.layout.fates.start + unit / 16)
     }
 

@@ -7,7 +7,7 @@ use std::vec::Vec;
 use super::records::{Liveness, Record, VACANT};
 use super::{Owners, SWEEPING};
 use crate::Error;
-use crate::buddy::Cell;
+use crate::format::Cell;
 use crate::roots::Roots;
 
 /// How many blocks share one pass over the roots.

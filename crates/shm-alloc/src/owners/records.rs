@@ -7,8 +7,7 @@ use core::fmt;
 
 use super::Owners;
 use crate::Error;
-use crate::buddy::Cell;
-use crate::format::OWNER_CELLS;
+use crate::format::{Cell, OWNER_CELLS};
 
 pub(super) const VACANT: u32 = 0;
 /// Blocks may carry the tag. Whether their owner lives is for its lock to say.

@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use super::{Entry, Lease, Liveness, OwnerId, Owners, Reclaimed, Table};
-use crate::buddy::{Buddy, Cell, Cursor};
-use crate::format::{Layout, ROOT_MOVES};
+use crate::buddy::{Buddy, Cursor};
+use crate::format::{Cell, Layout, ROOT_MOVES};
 use crate::roots::{Name, Roots};
 use crate::{Config, Error};
 

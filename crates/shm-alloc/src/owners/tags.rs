@@ -2,7 +2,7 @@
 //!
 //! A tag is zero except at the first unit of a live block that has an owner.
 
-use crate::buddy::Cell;
+use crate::format::Cell;
 
 pub(crate) struct Tags<'a, C>(pub(super) &'a [C]);
 

@@ -9,7 +9,7 @@ use super::leases::{self, Table};
 use super::records::TAKEN;
 use super::{OwnerId, Owners};
 use crate::Error;
-use crate::buddy::Cell;
+use crate::format::Cell;
 
 impl<'a, C: Cell> Owners<'a, C> {
     /// Hands the block at `unit` from the owner with the tag `from` and these `leases` to `to`.

@@ -9,8 +9,7 @@
 //! in place of the version meanwhile.
 
 use crate::Offset;
-use crate::buddy::Cell;
-use crate::format::ROOT_CELLS;
+use crate::format::{Cell, ROOT_CELLS};
 
 pub(super) const VACANT: u32 = 0;
 pub(super) const WRITING: u32 = 1;

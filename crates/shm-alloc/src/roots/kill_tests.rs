@@ -9,7 +9,7 @@ use super::Roots;
 use super::entry::{LIVE, VACANT, WRITING};
 use super::scene::Call::{self, Find, Publish, Replace, Swap, Unpublish};
 use super::scene::{Value, count, is_serial, name, roots, table};
-use crate::buddy::Cell;
+use crate::format::Cell;
 use crate::tripwire::{Tripwire, interrupt, kill};
 use crate::{DamageKind, Offset};
 

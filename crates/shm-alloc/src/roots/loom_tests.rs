@@ -9,8 +9,7 @@ use loom::thread;
 use super::entry::LIVE;
 use super::scene::Call::{self, Find, Publish, Replace, Swap, Unpublish};
 use super::scene::{count, is_serial, table};
-use crate::buddy::Cell;
-use crate::format::ROOT_CELLS;
+use crate::format::{Cell, ROOT_CELLS};
 
 /// Loom sees the counter, the stamps and the offsets. The other cells never differ between calls
 /// on one name, and would only multiply the schedules.

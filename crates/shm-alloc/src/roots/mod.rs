@@ -27,8 +27,7 @@ mod scene;
 pub(crate) use entry::Name;
 use entry::{Entry, LIVE, PROPOSED, Root, VACANT};
 
-use crate::buddy::Cell;
-use crate::format::ROOT_CELLS;
+use crate::format::{Cell, ROOT_CELLS};
 use crate::{Error, Offset};
 
 pub(crate) struct Roots<'a, C> {

@@ -4,8 +4,7 @@ use core::sync::atomic::AtomicU32;
 use std::vec::Vec;
 
 use super::{Name, Roots};
-use crate::buddy::Cell;
-use crate::format::ROOT_CELLS;
+use crate::format::{Cell, ROOT_CELLS};
 use crate::{Error, Offset};
 
 #[derive(Clone, Copy, Debug)]

@@ -7,7 +7,7 @@ use alloc::vec::Vec;
 use super::entry::LIVE;
 use super::entry::{PROPOSED, VACANT, WRITING};
 use super::{Roots, scramble};
-use crate::buddy::{Buddy, Cell};
+use crate::format::{Cell, persists};
 use crate::{DamageKind, Offset};
 
 impl<C: Cell> Roots<'_, C> {
@@ -80,7 +80,7 @@ impl<C: Cell> Roots<'_, C> {
         let index = stamps().position(|stamp| {
             stamp.state() == WRITING
                 && stamp.signature().is_none()
-                && Buddy::<C>::persists(|| stamp.is_current(C::peek))
+                && persists(|| stamp.is_current(C::peek))
         });
         Some((DamageKind::UnfinishedRoot, index?))
     }

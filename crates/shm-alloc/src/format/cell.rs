@@ -1,4 +1,4 @@
-//! The only way in which the algorithm touches shared memory.
+//! The only way in which the algorithms touch shared memory.
 //!
 //! It is a trait so that the tests can run the shipped code on loom's atomics, and on cells that
 //! end the caller at a chosen step.
@@ -6,7 +6,9 @@
 use core::sync::atomic::{AtomicU32, Ordering, fence};
 
 /// Of every access, here and under loom.
-pub(super) const ORDERING: Ordering = Ordering::SeqCst;
+const ORDERING: Ordering = Ordering::SeqCst;
+/// How often two cells must be seen to disagree before that is damage and not a race.
+const REREADS: u32 = 256;
 
 /// A shared 32-bit word. All accesses but `peek` and `set` are sequentially consistent.
 pub(crate) trait Cell {
@@ -68,6 +70,11 @@ pub(crate) trait Cell {
     }
 }
 
+/// Whether a `fault` that spans two cells is real, although others may be changing them.
+pub(crate) fn persists(fault: impl Fn() -> bool) -> bool {
+    (0..REREADS).all(|_| fault())
+}
+
 impl Cell for AtomicU32 {
     #[inline]
     fn get(&self) -> u32 {
@@ -89,5 +96,30 @@ impl Cell for AtomicU32 {
     #[inline]
     fn replace(&self, current: u32, new: u32) -> Result<u32, u32> {
         self.compare_exchange(current, new, ORDERING, ORDERING)
+    }
+}
+
+#[cfg(all(test, loom))]
+impl Cell for loom::sync::atomic::AtomicU32 {
+    fn get(&self) -> u32 {
+        self.load(ORDERING)
+    }
+
+    fn replace(&self, current: u32, new: u32) -> Result<u32, u32> {
+        self.compare_exchange(current, new, ORDERING, ORDERING)
+    }
+
+    fn peek(&self) -> u32 {
+        self.load(Ordering::Acquire)
+    }
+
+    fn set(&self, new: u32) {
+        self.store(new, Ordering::Release);
+    }
+
+    fn write_before_read() {
+        if ORDERING == Ordering::SeqCst {
+            loom::sync::atomic::fence(Ordering::SeqCst);
+        }
     }
 }
