@@ -4,6 +4,13 @@
     doc = "A lock-free buddy allocator for memory that several cores share. Start at `Heap`."
 )]
 #![no_std]
+#![cfg_attr(
+    not(all(feature = "std", target_os = "linux")),
+    allow(
+        dead_code,
+        reason = "some steps of the algorithms serve only owners, which need Linux"
+    )
+)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(docsrs, doc(auto_cfg(hide(target_has_atomic = "32"))))]
 

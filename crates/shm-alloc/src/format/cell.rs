@@ -38,7 +38,6 @@ pub(crate) trait Cell {
     fn write_before_read() {}
 
     /// Does as `write_before_read`, where the reads may be `peek`s.
-    #[cfg(all(feature = "std", target_os = "linux"))]
     fn fence() {
         fence(ORDERING);
         Self::write_before_read();

@@ -251,7 +251,6 @@ impl Layout {
     }
 
     /// The cells that announce transfers: the rest of the section of the root's word.
-    #[cfg(all(feature = "std", target_os = "linux"))]
     pub(crate) fn deliveries(&self) -> Range<usize> {
         let root = self.shape.word(self.shape.root);
         root + 1..root + SECTION_CELLS

@@ -189,9 +189,7 @@ impl<'a> Heap<'a> {
     fn outcome(&self, order: u32, found: Option<usize>) -> Result<Offset, Error> {
         match found {
             Some(unit) => {
-                if let Some(holds) = self.owners().holds() {
-                    holds.admit(unit);
-                }
+                self.owners().admit(unit);
                 Ok(self.layout.offset_of(unit))
             }
             None if order > self.layout.shape.max_order => Err(Error::TooLarge),

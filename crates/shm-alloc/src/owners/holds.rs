@@ -13,7 +13,7 @@
 
 use super::Owners;
 use crate::Error;
-use crate::format::{Cell, Layout};
+use crate::format::{Cell, Layout, persists};
 
 /// No block starts here, or one caller has it to itself, to allocate or to free.
 const NONE: u32 = 0;
@@ -23,28 +23,56 @@ const SEEN: u32 = 2;
 /// It has been given up, and gets no new holds.
 const RETIRED: u32 = 3;
 
-pub(crate) struct Holds<'a, C> {
-    pub(super) cells: &'a [C],
-    pub(super) layout: &'a Layout,
-}
+impl<'a, C: Cell> Owners<'a, C> {
+    /// If not, every row is empty and there are no fates.
+    #[inline]
+    pub(super) fn has_holds(&self) -> bool {
+        self.layout.geometry.has_holds()
+    }
 
-impl<'a, C: Cell> Holds<'a, C> {
-    /// Lets a block be held that has just been allocated.
-    #[inline(never)]
+    /// Comes after every allocation, and lets the block be held.
+    #[inline]
     pub(crate) fn admit(&self, unit: usize) {
-        let _ = self.change_fate(unit, |_| Some(LIVE));
+        if self.has_holds() {
+            self.set_fate(unit, LIVE);
+        }
+    }
+
+    /// Holds the block at `unit` for the owner with `tag`, and returns the cell that says so.
+    #[inline]
+    pub(crate) fn hold(&self, tag: u16, unit: usize) -> Result<&'a C, Error> {
+        let take = |cell: &&C| cell.get() == 0 && cell.replace(0, unit as u32 + 1).is_ok();
+        let Some(cell) = self.row(tag).iter().find(take) else {
+            return Err(Error::TooManyHolds);
+        };
+        C::write_before_read();
+        if let Ok(_) | Err(SEEN) = self.change_fate(unit, |fate| (fate == LIVE).then_some(SEEN)) {
+            return Ok(cell);
+        }
+        // Another caller may have seen the cell, and left the block to us.
+        self.end_hold(cell, unit);
+        Err(Error::NotAllocated)
+    }
+
+    /// Frees the block if it has been given up and this was its last hold.
+    #[inline]
+    pub(crate) fn end_hold(&self, cell: &C, unit: usize) {
+        let _ = cell.replace(unit as u32 + 1, 0);
+        if self.collect(unit) {
+            self.buddy.free_at_any_level(unit);
+        }
     }
 
     /// Ends the holds of a dead owner. The caller must then `collect` every block.
-    pub(super) fn end_all(&self, tag: u16) {
+    pub(super) fn end_holds_of(&self, tag: u16) {
         for cell in self.row(tag) {
             cell.apply(|_| 0);
         }
     }
 
-    /// Returns whether the caller is to free the block.
+    /// The part of `give_up` that holds add.
     #[inline(never)]
-    pub(super) fn give_up(&self, unit: usize) -> Option<bool> {
+    pub(super) fn retire(&self, unit: usize) -> Option<bool> {
         let next = |fate| match fate {
             LIVE => Some(NONE),
             SEEN => Some(RETIRED),
@@ -74,13 +102,16 @@ impl<'a, C: Cell> Holds<'a, C> {
                 return true;
             }
             // A hold that ends meanwhile finds nothing to collect, so go round again.
-            let _ = self.change_fate(unit, |_| Some(RETIRED));
+            self.set_fate(unit, RETIRED);
         }
     }
 
-    /// Whether the fate says that a block starts at `unit`.
-    pub(super) fn knows(&self, unit: usize) -> bool {
-        self.fate(unit, C::peek) != NONE
+    /// The first cell with a fate on no block.
+    pub(super) fn stray_fate(&self) -> Option<usize> {
+        let is_stray = |unit| self.fate(unit, C::peek) != NONE && !self.is_block(unit);
+        let mut units = 0..self.layout.fates.len() * 16;
+        let unit = units.find(|&unit| persists(|| is_stray(unit)))?;
+        Some(self.layout.fates.start + unit / 16)
     }
 
     #[inline(never)]
@@ -108,6 +139,11 @@ impl<'a, C: Cell> Holds<'a, C> {
         load(self.fates(unit)) >> (unit % 16 * 2) & 3
     }
 
+    #[inline(never)]
+    fn set_fate(&self, unit: usize, fate: u32) {
+        let _ = self.change_fate(unit, |_| Some(fate));
+    }
+
     /// Changes a fate in one step unless `change` declines. Both results hold the old one.
     #[inline]
     fn change_fate(&self, unit: usize, change: impl Fn(u32) -> Option<u32>) -> Result<u32, u32> {
@@ -117,35 +153,5 @@ impl<'a, C: Cell> Holds<'a, C> {
             .change(|fates| Some(fates & !(3 << shift) | change(fate(fates))? << shift))
             .map(fate)
             .map_err(fate)
-    }
-}
-
-impl<'a, C: Cell> Owners<'a, C> {
-    /// Holds the block at `unit` for the owner with `tag`, and returns the cell that says so.
-    #[inline]
-    pub(crate) fn hold(&self, tag: u16, unit: usize) -> Result<&'a C, Error> {
-        let take = |cell: &&C| cell.get() == 0 && cell.replace(0, unit as u32 + 1).is_ok();
-        let Some(holds) = self.holds() else {
-            return Err(Error::TooManyHolds);
-        };
-        let Some(cell) = holds.row(tag).iter().find(take) else {
-            return Err(Error::TooManyHolds);
-        };
-        C::write_before_read();
-        if let Ok(_) | Err(SEEN) = holds.change_fate(unit, |fate| (fate == LIVE).then_some(SEEN)) {
-            return Ok(cell);
-        }
-        // Another caller may have seen the cell, and left the block to us.
-        self.end_hold(cell, unit);
-        Err(Error::NotAllocated)
-    }
-
-    /// Frees the block if it has been given up and this was its last hold.
-    #[inline]
-    pub(crate) fn end_hold(&self, cell: &C, unit: usize) {
-        let _ = cell.replace(unit as u32 + 1, 0);
-        if self.holds().is_some_and(|holds| holds.collect(unit)) {
-            self.buddy.free_at_any_level(unit);
-        }
     }
 }

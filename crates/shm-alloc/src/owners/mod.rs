@@ -9,7 +9,6 @@
 
 #![forbid(unsafe_code)]
 
-#[cfg_attr(not(all(feature = "std", target_os = "linux")), expect(dead_code))]
 mod holds;
 mod tags;
 
@@ -30,22 +29,23 @@ mod loom_tests;
 mod scene;
 
 #[cfg(all(feature = "std", target_os = "linux"))]
-pub(crate) use leases::{Entry, Lease, Table};
+pub(crate) use {
+    leases::{Entry, Lease, Table},
+    records::Liveness,
+};
 #[cfg(all(feature = "std", target_os = "linux"))]
-pub use reclaim::Reclaimed;
-#[cfg(all(feature = "std", target_os = "linux"))]
-pub(crate) use records::Liveness;
-#[cfg(all(feature = "std", target_os = "linux"))]
-pub use records::OwnerId;
+pub use {reclaim::Reclaimed, records::OwnerId};
 
-use holds::Holds;
 use tags::Tags;
 
 use crate::buddy::Buddy;
 use crate::format::{Cell, Layout, OWNER_CELLS, persists};
 use crate::{DamageKind, Error};
 
-/// The last of a record's states.
+/// A record's states, in order.
+const VACANT: u32 = 0;
+/// Blocks may carry the tag. Whether their owner lives is for its lock to say.
+const TAKEN: u32 = 1;
 const SWEEPING: u32 = 2;
 
 /// The owners of one heap.
@@ -70,22 +70,15 @@ impl<'a, C: Cell> Owners<'a, C> {
         Tags(&self.cells[self.layout.tags.clone()])
     }
 
-    /// The holds, if the heap has any.
-    #[inline]
-    pub(crate) fn holds(&self) -> Option<Holds<'a, C>> {
-        let Self { cells, layout, .. } = *self;
-        layout
-            .geometry
-            .has_holds()
-            .then_some(Holds { cells, layout })
-    }
-
     /// Comes before every free, and returns whether the caller is to go on with it. If not, the last
     /// holder will. It is `None` if the block has been given up before.
     #[inline(always)]
     pub(crate) fn give_up(&self, unit: usize) -> Option<bool> {
         self.tags().clear(unit);
-        self.holds().map_or(Some(true), |holds| holds.give_up(unit))
+        match self.has_holds() {
+            true => self.retire(unit),
+            false => Some(true),
+        }
     }
 
     pub(crate) fn validate(&self) -> Result<(), Error> {
@@ -97,7 +90,7 @@ impl<'a, C: Cell> Owners<'a, C> {
 
         let cell = (record.or(hold))
             .or_else(|| self.stray_tag())
-            .or_else(|| self.stray_fate());
+            .or_else(|| self.has_holds().then(|| self.stray_fate())?);
         cell.map_or(Ok(()), |cell| Err(DamageKind::Owner.at_cell(cell)))
     }
 
@@ -110,15 +103,6 @@ impl<'a, C: Cell> Owners<'a, C> {
         let mut units = 0..self.layout.tags.len() * 2;
         let unit = units.find(|&unit| persists(|| is_stray(unit)))?;
         Some(self.layout.tags.start + unit / 2)
-    }
-
-    /// The first cell with a fate on no block.
-    fn stray_fate(&self) -> Option<usize> {
-        let holds = self.holds()?;
-        let is_stray = |unit| holds.knows(unit) && !self.is_block(unit);
-        let mut units = 0..self.layout.fates.len() * 16;
-        let unit = units.find(|&unit| persists(|| is_stray(unit)))?;
-        Some(self.layout.fates.start + unit / 16)
     }
 
     fn is_block(&self, unit: usize) -> bool {

@@ -4,8 +4,8 @@ use core::fmt;
 use std::vec;
 use std::vec::Vec;
 
-use super::records::{Liveness, Record, VACANT};
-use super::{Owners, SWEEPING};
+use super::records::{Liveness, Record};
+use super::{Owners, SWEEPING, VACANT};
 use crate::Error;
 use crate::format::Cell;
 use crate::roots::Roots;
@@ -83,9 +83,7 @@ impl<C: Cell> Owners<'_, C> {
         for record in &dead {
             is_dead[usize::from(record.tag)] = true;
             self.cancel_deliveries_from(record.tag);
-            if let Some(holds) = self.holds() {
-                holds.end_all(record.tag);
-            }
+            self.end_holds_of(record.tag);
         }
         C::fence();
         let (awaiting, done): (Vec<_>, _) =
@@ -120,7 +118,7 @@ impl<C: Cell> Owners<'_, C> {
             for unit in blocks.by_ref().map(|units| units.start) {
                 match dead_tag(unit) {
                     Some(tag) => batch.push((unit, tag)),
-                    None if self.holds().is_some_and(|holds| holds.collect(unit)) => free(unit),
+                    None if self.has_holds() && self.collect(unit) => free(unit),
                     None => {}
                 }
                 if batch.len() == BATCH {

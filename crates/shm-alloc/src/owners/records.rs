@@ -5,13 +5,9 @@
 
 use core::fmt;
 
-use super::Owners;
+use super::{Owners, TAKEN, VACANT};
 use crate::Error;
 use crate::format::{Cell, OWNER_CELLS};
-
-pub(super) const VACANT: u32 = 0;
-/// Blocks may carry the tag. Whether their owner lives is for its lock to say.
-pub(super) const TAKEN: u32 = 1;
 
 /// One caller's use of numbered locks, none of which waits. Record `n` has lock `n`.
 pub(crate) trait Liveness {

@@ -120,7 +120,7 @@ impl<'a, C: Cell> World<'a, C> {
 
     pub(super) fn alloc_plain(&self) -> Option<usize> {
         let unit = self.buddy.alloc(&Cursor::<1>::new(), 0)?;
-        self.owners().holds().inspect(|holds| holds.admit(unit));
+        self.owners().admit(unit);
         Some(unit)
     }
 

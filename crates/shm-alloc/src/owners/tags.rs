@@ -13,13 +13,11 @@ impl<C: Cell> Tags<'_, C> {
     }
 
     /// Unlike `get`, it is sequentially consistent.
-    #[cfg(all(feature = "std", target_os = "linux"))]
     pub(super) fn is(&self, unit: usize, tag: u16) -> bool {
         (self.0[unit / 2].get() >> shift(unit)) as u16 == tag
     }
 
     /// Changes the tag if it is `current`, and returns whether it was.
-    #[cfg(all(feature = "std", target_os = "linux"))]
     #[inline]
     pub(crate) fn replace(&self, unit: usize, current: u16, new: u16) -> bool {
         let flip = u32::from(current ^ new) << shift(unit);

@@ -6,8 +6,7 @@
 //! delivery. One of the two sees the other.
 
 use super::leases::{self, Table};
-use super::records::TAKEN;
-use super::{OwnerId, Owners};
+use super::{OwnerId, Owners, TAKEN};
 use crate::Error;
 use crate::format::Cell;
 

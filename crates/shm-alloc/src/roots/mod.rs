@@ -69,7 +69,6 @@ impl<'a, C: Cell> Roots<'a, C> {
     }
 
     /// Returns what `visit` made of the offset of `name`, in a call that no change of it overlapped.
-    #[cfg(all(feature = "std", target_os = "linux"))]
     pub(crate) fn with<T>(&self, name: Name, visit: impl Fn(Offset) -> T) -> Option<T> {
         let mut root = self.root(name, C::get)?;
         loop {

@@ -3,9 +3,7 @@
 #[cfg(feature = "alloc")]
 use alloc::vec::Vec;
 
-#[cfg(feature = "alloc")]
-use super::entry::LIVE;
-use super::entry::{PROPOSED, VACANT, WRITING};
+use super::entry::{LIVE, PROPOSED, VACANT, WRITING};
 use super::{Roots, scramble};
 use crate::format::{Cell, persists};
 use crate::{DamageKind, Offset};
@@ -40,7 +38,7 @@ impl<C: Cell> Roots<'_, C> {
     }
 
     /// Vacates the shadows, which otherwise stay until their name is next changed.
-    #[cfg(all(feature = "std", target_os = "linux"))]
+    #[cfg(feature = "alloc")]
     pub(crate) fn vacate_shadows(&self) {
         let roots = self.entries().filter_map(|entry| entry.read(C::get));
         let mut names: Vec<_> = roots
@@ -55,7 +53,6 @@ impl<C: Cell> Roots<'_, C> {
     }
 
     /// Removes every name whose offset `is_wanted`, and returns their number.
-    #[cfg(all(feature = "std", target_os = "linux"))]
     pub(crate) fn unpublish_all(&self, is_wanted: impl Fn(Offset) -> bool) -> usize {
         (self.entries().filter_map(|entry| entry.read(C::get)))
             .filter(|root| root.stamp.state() == LIVE && is_wanted(root.offset))
