@@ -12,6 +12,7 @@
 #![forbid(unsafe_code)]
 
 mod claim;
+mod class;
 mod collect;
 mod cursor;
 mod guess;
@@ -34,8 +35,8 @@ use core::hint::cold_path;
 pub(crate) use cursor::{Cursor, Guess};
 pub(crate) use walk::Extent;
 
+use class::Class;
 use cursor::SMALL_ORDERS;
-use small::Class;
 
 use crate::format::{Cell, Node, Run, Shape, Word};
 

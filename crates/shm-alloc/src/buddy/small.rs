@@ -5,39 +5,9 @@
 
 use core::hint::select_unpredictable;
 
-use super::cursor::{Guess, SMALL_ORDERS};
+use super::cursor::Guess;
 use super::{Buddy, Cursor};
-use crate::format::{CHUNK_LEVEL, Cell, Node, Row, Run, Shape, Word};
-
-/// Where and how the blocks of one small order are recorded.
-#[derive(Clone, Copy)]
-pub(super) struct Class {
-    row: Row,
-    /// From a unit to the number of its slot among all those of the level.
-    shift: u32,
-    /// The bits of such a block at slot 0.
-    bits: u32,
-    /// The bits that show a block of any order in a word of the level.
-    any_block: u32,
-}
-
-impl Class {
-    pub(super) fn all(shape: &Shape) -> [Self; SMALL_ORDERS] {
-        core::array::from_fn(|order| {
-            let run = Run {
-                unit: 0,
-                order: order as u32,
-            };
-            let level = run.node().level;
-            Self {
-                row: shape.row(level),
-                shift: 4 * level,
-                bits: Word::EMPTY.with(run.slots()).0,
-                any_block: Word::block_bits(level),
-            }
-        })
-    }
-}
+use crate::format::{CHUNK_LEVEL, Cell, Node, Run, Word};
 
 /// For each level up to a chunk's, by the number of slots after the first: the order of a block and
 /// its number of units less one. What is not a block gets a length that passes any capacity.

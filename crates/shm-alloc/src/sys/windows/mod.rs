@@ -1,5 +1,6 @@
 //! Files, mappings and threads on Windows.
 
+mod descriptor;
 mod mapping;
 pub(crate) mod path;
 pub(crate) mod space;
@@ -12,21 +13,8 @@ use windows_sys::Win32::Storage::FileSystem::{LOCKFILE_EXCLUSIVE_LOCK, LockFileE
 use windows_sys::Win32::System::IO::OVERLAPPED;
 use windows_sys::Win32::System::Threading::GetCurrentThreadId;
 
+pub(crate) use descriptor::{Descriptor, FileId};
 pub(crate) use mapping::Mapping;
-pub(crate) use path::FileId;
-
-/// An open file. Unlike a Unix daemon, no program closes handles that are not its own.
-#[derive(Debug)]
-pub(crate) struct Descriptor {
-    _file: File,
-    pub(crate) id: FileId,
-}
-
-impl Descriptor {
-    pub(crate) fn new(file: File, id: FileId) -> Self {
-        Self { _file: file, id }
-    }
-}
 
 /// Nobody else can read bytes that are locked, so the lock is on byte 2^62, past any segment.
 fn locked_byte() -> OVERLAPPED {

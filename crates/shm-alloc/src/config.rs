@@ -1,8 +1,5 @@
 //! The choices made when a segment is created.
 
-#[cfg(all(feature = "std", any(unix, windows)))]
-mod file;
-
 use crate::Error;
 use crate::format::{Geometry, Layout};
 
@@ -28,7 +25,16 @@ pub struct Config {
     owners: u32,
     holds: u32,
     #[cfg(all(feature = "std", any(unix, windows)))]
-    pub(crate) file: file::FileOptions,
+    pub(crate) file: FileOptions,
+}
+
+/// The settings that a segment does not store.
+#[cfg(all(feature = "std", any(unix, windows)))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct FileOptions {
+    pub(crate) mode: u32,
+    pub(crate) sparse: bool,
+    pub(crate) address: Option<usize>,
 }
 
 impl Config {
@@ -44,7 +50,11 @@ impl Config {
             owners: 0,
             holds: 0,
             #[cfg(all(feature = "std", any(unix, windows)))]
-            file: file::FileOptions::DEFAULT,
+            file: FileOptions {
+                mode: 0o600,
+                sparse: false,
+                address: None,
+            },
         }
     }
 
@@ -174,5 +184,38 @@ impl Config {
             owners: self.owners,
             holds: self.holds,
         })
+    }
+}
+
+#[cfg(all(feature = "std", any(unix, windows)))]
+impl Config {
+    /// Sets the permission bits of a new file, whatever the umask. The default is `0o600`.
+    ///
+    /// They also say whose file `open_or_create` accepts in a sticky directory such as `/dev/shm`:
+    /// anybody's if all may write, that of a member of one of our groups if the group may, and
+    /// otherwise only our own or that of the directory's owner.
+    #[cfg(unix)]
+    pub const fn mode(mut self, mode: u32) -> Self {
+        self.file.mode = mode;
+        self
+    }
+
+    /// Lets a new file take its space page by page, when each is first used.
+    ///
+    /// If the file system is full by then, the process gets `SIGBUS`. By default all the space is
+    /// reserved at creation, where a shortage is an error.
+    pub const fn sparse(mut self, sparse: bool) -> Self {
+        self.file.sparse = sparse;
+        self
+    }
+
+    /// Maps the segment at `address` in this process, a multiple of the page size, or on Windows
+    /// of 64 KiB.
+    ///
+    /// Processes that all do so can share pointers. Nothing that is mapped there is replaced:
+    /// opening fails with [`Error::AddressInUse`].
+    pub const fn address(mut self, address: usize) -> Self {
+        self.file.address = Some(address);
+        self
     }
 }
