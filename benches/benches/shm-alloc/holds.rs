@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use allocs_benches::{Bound, Suite, Unit};
-use shm_alloc::{Config, Segment};
+use shm_alloc::{Config, Hold, Segment};
 
 use crate::{CAPACITY, turns};
 
@@ -27,7 +27,9 @@ pub(crate) fn table(suite: &mut Suite) {
     let alloc = |segment: &Segment| segment.alloc(black_box(64)).unwrap();
     // SAFETY: each block is freed once, by the code that allocated it.
     let free = |segment: &Segment, block| unsafe { segment.free(black_box(block)) }.unwrap();
-    let hold = |block| black_box(owner.hold(black_box(block)).unwrap());
+    // Like an allocation, a hold shows its offset. To pass the whole of it would time a copy too.
+    let release = |hold: Hold<'_>| _ = black_box(hold.offset());
+    let hold = |block| owner.hold(black_box(block)).unwrap();
     let cases = [
         "allocate and free, in a plain segment",
         "allocate and free",
@@ -41,13 +43,13 @@ pub(crate) fn table(suite: &mut Suite) {
         |case, calls| match case {
             0 => turn(calls, || free(&plain, alloc(&plain))),
             1 => turn(calls, || free(&segment, alloc(&segment))),
-            2 => turn(calls, || drop(hold(block))),
+            2 => turn(calls, || release(hold(block))),
             3 => turn(calls, || {
-                drop(owner.hold_named(black_box("table")).unwrap())
+                release(owner.hold_named(black_box("table")).unwrap().unwrap())
             }),
             _ => turn(calls, || {
                 let block = alloc(&segment);
-                drop(hold(block));
+                release(hold(block));
                 free(&segment, block);
             }),
         },
