@@ -153,8 +153,8 @@ impl Owner<'_> {
     /// # Errors
     ///
     /// [`Error::OwnerGone`] if `to` names no owner any more, [`Error::TooManyTransfers`] if 31
-    /// senders are stopped or dead in this call, and those of [`release`](Self::release). The block then stays where
-    /// it was.
+    /// senders are stopped or dead in this call, and those of [`release`](Self::release). The block
+    /// then stays where it was.
     pub fn transfer(&self, offset: Offset, to: OwnerId) -> Result<(), Error> {
         let (from, unit) = ((self.tag()?, &self.leases), self.unit_of(offset)?);
         let attempt = || self.segment.owners().transfer(unit, from, to);
