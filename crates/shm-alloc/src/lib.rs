@@ -61,6 +61,7 @@ mod roots;
 #[cfg(all(feature = "std", any(unix, windows)))]
 mod segment;
 #[cfg(all(feature = "std", any(unix, windows)))]
+#[warn(dead_code)]
 mod sys;
 #[cfg(all(test, not(miri)))]
 mod tripwire;
