@@ -51,8 +51,8 @@ impl ThreadCursors {
 
     #[inline]
     fn table(&self) -> &Table {
-        // SAFETY: the mapping is page-aligned, has the table's size, began as zeros and lives as
-        // long as `self`.
+        // SAFETY: the mapping is page-aligned, has the table's size and lives as long as `self`. The
+        // table is all atomics, for which the zeros that it began as are valid.
         unsafe { self.mapping.start().cast().as_ref() }
     }
 

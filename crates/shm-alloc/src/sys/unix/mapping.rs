@@ -67,21 +67,20 @@ impl Mapping {
     /// Asks that a private mapping be zero again in a forked child, and returns whether it will be.
     #[cfg(target_os = "linux")]
     pub(crate) fn wipe_on_fork(&self) -> bool {
-        self.advise(mm::Advice::LinuxWipeOnFork).is_ok()
+        let start = self.start.as_ptr().cast();
+        // SAFETY: the range is this mapping, and the advice changes nothing in this process.
+        unsafe { mm::madvise(start, self.len, mm::Advice::LinuxWipeOnFork) }.is_ok()
     }
 
     /// Maps a page of `file` that a forked child does not inherit, and so must not drop.
     #[cfg(target_os = "linux")]
     pub(crate) fn not_inherited(file: impl AsFd) -> Result<Self, Error> {
         let mapping = Self::shared(file, 1, Access::ReadWrite, None)?;
-        mapping.advise(mm::Advice::LinuxDontFork)?;
+        let start = mapping.start.as_ptr().cast();
+        // SAFETY: the range is the new mapping, and the advice changes nothing in this process.
+        unsafe { mm::madvise(start, mapping.len, mm::Advice::LinuxDontFork) }
+            .map_err(io::Error::from)?;
         Ok(mapping)
-    }
-
-    #[cfg(target_os = "linux")]
-    fn advise(&self, at_fork: mm::Advice) -> io::Result<()> {
-        // SAFETY: the range is this mapping, and both callers' advice changes nothing before a fork.
-        Ok(unsafe { mm::madvise(self.start.as_ptr().cast(), self.len, at_fork) }?)
     }
 
     /// # Safety
