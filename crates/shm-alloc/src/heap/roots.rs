@@ -110,12 +110,7 @@ impl Heap<'_> {
     /// While others change the roots, it has each name that stays published throughout, once.
     #[cfg(feature = "alloc")]
     pub fn names(&self) -> Vec<(String, Offset)> {
-        let mut live = self.roots().live();
-        live.dedup_by_key(|&mut (name, _)| name);
-        let text = |(name, offset): (Name, _)| Some((name.as_str()?.into(), offset));
-        let mut names: Vec<_> = live.into_iter().filter_map(text).collect();
-        names.sort_unstable();
-        names
+        self.roots().names()
     }
 
     /// Vacates the entries of roots that killed callers were filling, and returns their number.

@@ -140,13 +140,15 @@ fn a_version_never_looks_like_a_signature() {
 
 #[test]
 #[cfg(all(feature = "std", target_os = "linux"))]
-fn a_shadow_is_listed_after_its_root_and_can_be_vacated_without_its_name() {
+fn a_shadow_is_not_listed_and_can_be_vacated_without_its_name() {
     for scene in &scenes()[3..] {
         let cells = atomics(scene);
-        let root = (name(), Offset::new(Find.make(&cells).unwrap()));
-        assert!(matches!(roots(&cells).live()[..], [first, _] if first == root));
+        let root = [("name".into(), Offset::new(Find.make(&cells).unwrap()))];
+        assert_eq!(count(&cells, LIVE), 2);
+        assert_eq!(roots(&cells).names(), root);
         roots(&cells).vacate_shadows();
-        assert!(roots(&cells).live() == [root]);
+        assert_eq!(count(&cells, LIVE), 1);
+        assert_eq!(roots(&cells).names(), root);
     }
 }
 

@@ -52,16 +52,26 @@ impl<'a, C: Cell> Roots<'a, C> {
         (self.table.iter().enumerate()).map(|(index, cells)| Entry { index, cells })
     }
 
-    /// The root of `name` at some instant of the call.
-    fn root(&self, name: Name, load: impl Fn(&C) -> u32) -> Option<Root<'a, C>> {
+    /// The roots and the shadows, in the order of the table.
+    fn live(&self, load: impl Fn(&C) -> u32) -> impl Iterator<Item = Root<'a, C>> {
+        (self.entries().filter_map(move |entry| entry.read(&load)))
+            .filter(|root| root.stamp.state() == LIVE)
+    }
+
+    /// What `scan` returns in a call during which no root moved.
+    fn at_rest<T>(&self, load: impl Fn(&C) -> u32, scan: impl Fn() -> T) -> T {
         loop {
             let moves = load(self.moves);
-            let root = (self.entries().filter_map(|entry| entry.read(&load)))
-                .find(|root| root.name == name && root.stamp.state() == LIVE);
+            let result = scan();
             if load(self.moves) == moves {
-                return root;
+                return result;
             }
         }
+    }
+
+    /// The root of `name` at some instant of the call.
+    fn root(&self, name: Name, load: impl Fn(&C) -> u32) -> Option<Root<'a, C>> {
+        self.at_rest(&load, || self.live(&load).find(|root| root.name == name))
     }
 
     pub(crate) fn find(&self, name: Name) -> Option<Offset> {

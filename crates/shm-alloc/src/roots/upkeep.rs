@@ -1,32 +1,26 @@
 //! Work on the whole table: listing it, checking it, and clearing up after the dead.
 
 #[cfg(feature = "alloc")]
-use alloc::vec::Vec;
+use alloc::{string::String, vec::Vec};
 
-use super::entry::{LIVE, PROPOSED, VACANT, WRITING};
+use super::entry::{PROPOSED, VACANT, WRITING};
 use super::{Roots, scramble};
 use crate::format::{Cell, persists};
 use crate::{DamageKind, Offset};
 
 impl<C: Cell> Roots<'_, C> {
-    /// Every live entry at one count of moves, by name. A root comes before its shadows.
+    /// Each name and its offset, in order of name.
     #[cfg(feature = "alloc")]
-    pub(crate) fn live(&self) -> Vec<(super::Name, Offset)> {
-        let mut live = Vec::new();
-        loop {
-            let moves = self.moves.peek();
-            let roots = self.entries().filter_map(|entry| entry.read(C::peek));
-            live.clear();
-            live.extend(
-                roots
-                    .filter(|it| it.stamp.state() == LIVE)
-                    .map(|it| (it.name, it.offset)),
-            );
-            if self.moves.peek() == moves {
-                live.sort_by_key(|&(name, _)| name);
-                return live;
-            }
-        }
+    pub(crate) fn names(&self) -> Vec<(String, Offset)> {
+        let mut names: Vec<(String, _)> = self.at_rest(C::peek, || {
+            let live = self.live(C::peek);
+            live.filter_map(|root| Some((root.name.as_str()?.into(), root.offset)))
+                .collect()
+        });
+        // The sort is stable, so a root stays ahead of its shadows.
+        names.sort_by(|a, b| a.0.cmp(&b.0));
+        names.dedup_by(|a, b| a.0 == b.0);
+        names
     }
 
     /// Vacates each entry that is being written by an author who `is_dead`, and returns their number.
@@ -40,11 +34,7 @@ impl<C: Cell> Roots<'_, C> {
     /// Vacates the shadows, which otherwise stay until their name is next changed.
     #[cfg(feature = "alloc")]
     pub(crate) fn vacate_shadows(&self) {
-        let roots = self.entries().filter_map(|entry| entry.read(C::get));
-        let mut names: Vec<_> = roots
-            .filter(|it| it.stamp.state() == LIVE)
-            .map(|it| it.name)
-            .collect();
+        let mut names: Vec<_> = self.live(C::get).map(|root| root.name).collect();
         names.sort_unstable();
         for pair in names.windows(2).filter(|pair| pair[0] == pair[1]) {
             self.root(pair[0], C::get)
@@ -54,8 +44,8 @@ impl<C: Cell> Roots<'_, C> {
 
     /// Removes every name whose offset `is_wanted`, and returns their number.
     pub(crate) fn unpublish_all(&self, is_wanted: impl Fn(Offset) -> bool) -> usize {
-        (self.entries().filter_map(|entry| entry.read(C::get)))
-            .filter(|root| root.stamp.state() == LIVE && is_wanted(root.offset))
+        self.live(C::get)
+            .filter(|root| is_wanted(root.offset))
             .filter_map(|root| self.unpublish(root.name, &is_wanted))
             .count()
     }
