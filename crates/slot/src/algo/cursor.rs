@@ -4,18 +4,16 @@
 //! end has not finished.
 //!
 //! Two things are there for speed alone. In a full word the front does not search the bits, but
-//! *steps* a pointer through each leaf's part. In a large and dense pool it looks ahead, except
-//! while stepping, which is too tight a loop for that.
+//! *steps* a pointer through each leaf's part. In a large pool it looks ahead.
 
 use core::ops::Range;
 use core::{hint, mem, ptr};
 
-use super::lookahead::Lookahead;
+use super::FAVOURS_SPEED;
+use super::lookahead::{Lookahead, MAX_SMALL_ENTRY};
+use super::words::Words;
 use crate::repr::shape::{Shape, WORD_BITS};
 use crate::repr::tables::{Bits, Tables};
-
-/// A 32-bit target is more often short of room for code than of time.
-const STEPS: bool = usize::BITS >= 64;
 
 /// An index and its entry. The pointer is never null, but an `Option` of a `NonNull` would use up
 /// that fact before the caller's loop sees it, and leave a test in the loop.
@@ -28,7 +26,7 @@ pub(crate) struct Cursor {
     front: Run,
     back: Run,
     /// The near words and the far indices that neither end has taken.
-    near: Range<usize>,
+    near: Words,
     far: Range<usize>,
     /// While stepping, the item that was yielded last, the last entry of its part, and the bit that
     /// follows that. The front's own bits are then zero.
@@ -124,11 +122,11 @@ impl Cursor {
         Self {
             front: Run::EMPTY,
             back: Run::EMPTY,
-            near: 0..if len == 0 {
+            near: Words::new(if len == 0 {
                 0
             } else {
                 tables.near_words(shape)
-            },
+            }),
             far: tables.near_len(shape)..tables.index_bound(),
             stepped: (0, ptr::null_mut()),
             last: ptr::null_mut(),
@@ -151,17 +149,17 @@ impl Cursor {
         // SAFETY: the caller's promise. Each bit comes from the run, and a part lies in one leaf.
         unsafe {
             let item = 'found: {
-                if STEPS && self.stepped.1 != self.last {
+                if FAVOURS_SPEED && self.stepped.1 != self.last {
                     self.stepped = (self.stepped.0 + 1, self.stepped.1.add(shape.entry_size));
                     break 'found self.stepped;
                 }
-                if !STEPS || has_whole_words(shape) || self.next_part == WORD_BITS {
+                if !FAVOURS_SPEED || has_whole_words(shape) || self.next_part == WORD_BITS {
                     if self.front.bits != 0 {
                         break 'found self.take_lowest(tables, shape);
                     }
                     hint::cold_path();
                     self.front = self.next_run(tables, shape)?;
-                    if !STEPS || self.front.bits != usize::MAX {
+                    if !FAVOURS_SPEED || self.front.bits != usize::MAX {
                         break 'found self.take_lowest(tables, shape);
                     }
                     (self.front.bits, self.next_part) = (0, 0);
@@ -172,6 +170,7 @@ impl Cursor {
                 self.next_part += len;
                 self.stepped
             };
+            self.lookahead.ask_beyond(shape, item.1);
             self.remaining -= 1;
             Some(item)
         }
@@ -194,7 +193,7 @@ impl Cursor {
         }
     }
 
-    /// Gives the compiler a counted loop for a full word, which it can unroll.
+    /// Gives the compiler a counted loop for a full word of small entries, which it can unroll.
     ///
     /// # Safety
     ///
@@ -207,17 +206,19 @@ impl Cursor {
         mut acc: B,
         mut f: impl FnMut(B, Item) -> B,
     ) -> B {
-        self.stop_stepping(shape);
         // SAFETY: the caller's promise, and each bit comes from the run.
         unsafe {
+            if !FAVOURS_SPEED || shape.entry_size > MAX_SMALL_ENTRY {
+                while let Some(item) = self.next(tables, shape) {
+                    acc = f(acc, item);
+                }
+                return acc;
+            }
+            self.stop_stepping(shape);
             loop {
-                if STEPS && self.front.bits == usize::MAX {
+                if self.front.bits == usize::MAX {
                     for bit in 0..WORD_BITS {
-                        let item = self.front.at(tables, shape, bit);
-                        if self.lookahead.is_wanted {
-                            self.lookahead.ask_beyond(shape, item.1);
-                        }
-                        acc = f(acc, item);
+                        acc = f(acc, self.front.at(tables, shape, bit));
                     }
                 } else {
                     while self.front.bits != 0 {
@@ -244,7 +245,6 @@ impl Cursor {
             self.front.at(tables, shape, bits.trailing_zeros() as usize)
         };
         self.front.bits &= bits - 1;
-        self.lookahead.ask_beyond(shape, item.1);
         item
     }
 
@@ -265,8 +265,8 @@ impl Cursor {
     unsafe fn next_run(&mut self, tables: &Tables, shape: &Shape) -> Option<Run> {
         // SAFETY: the caller's promise, and untaken words are near.
         unsafe {
-            if let Some(word) = self.near.find(|&word| tables.near_word(word).bits != 0) {
-                self.lookahead.aim(tables, shape, word * WORD_BITS);
+            if let Some(word) = self.near.next(tables) {
+                self.lookahead.aim(tables, shape, word);
                 return Some(Run::new(tables, shape, tables.near_word(word)));
             }
             hint::cold_path();
@@ -294,7 +294,7 @@ impl Cursor {
                     return Some(Run::new(tables, shape, found));
                 }
             }
-            if let Some(word) = self.near.rfind(|&word| tables.near_word(word).bits != 0) {
+            if let Some(word) = self.near.next_back(tables) {
                 return Some(Run::new(tables, shape, tables.near_word(word)));
             }
         }

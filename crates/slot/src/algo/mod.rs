@@ -6,3 +6,7 @@ mod lookahead;
 pub(crate) mod pool;
 pub(crate) mod restore;
 mod validate;
+mod words;
+
+/// A 32-bit target is more often short of room for code than of time, so its walks are plain.
+const FAVOURS_SPEED: bool = usize::BITS >= 64;

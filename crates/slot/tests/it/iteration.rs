@@ -147,6 +147,19 @@ fn the_back_takes_over_a_full_word_wherever_the_front_has_stopped() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too large")]
+fn the_back_takes_over_a_batch_of_words_wherever_the_front_has_stopped() {
+    let mut pool = counting::<DEFAULT_LEAF_LEN>(10_000);
+    pool.retain(|index, _| index % 91 == 0);
+    let occupied: BTreeSet<_> = (0..10_000).step_by(91).collect();
+    for taken in 0..=occupied.len() {
+        for turns in [[taken, 200], [taken, 9]] {
+            agree(pool.iter(), &occupied, &turns, |(i, v)| checked(i, *v));
+        }
+    }
+}
+
+#[test]
 fn a_cloned_iterator_goes_on_from_the_same_place() {
     let pool = counting::<64>(1000);
     let mut iter = pool.iter();

@@ -36,6 +36,15 @@ impl Tables {
         }
     }
 
+    /// A bit for each of the first `WORD_BITS` of these `words`, set where the word is not zero.
+    ///
+    /// Inlined, it would take registers from the loop over the values.
+    #[inline(never)]
+    pub(crate) fn nonzero_words(&self, words: Range<usize>) -> usize {
+        let words = self.words()[words].iter().take(WORD_BITS);
+        words.rfold(0, |bits, &word| bits * 2 + usize::from(word != 0))
+    }
+
     /// The lowest vacant index from `index` on. Every index below that one must have a leaf.
     pub(crate) fn first_vacant(&self, mut index: usize) -> usize {
         // The row of leaves is unbroken, so it is near.
