@@ -231,9 +231,3 @@ impl<A: Allocator> Pool<A> {
         }
     }
 }
-
-impl<'a> Pool<crate::Buffer<'a>> {
-    pub(crate) fn buffer(&mut self) -> &mut crate::Buffer<'a> {
-        &mut self.directory.alloc
-    }
-}

@@ -60,8 +60,8 @@ impl<K: KeyType, T> TypedSlot<K, T> {
     pub fn fixed<const N: usize>(
         buffer: &mut [MaybeUninit<u8>],
     ) -> Result<TypedSlot<K, T, Buffer<'_>, N>, Error> {
-        let mut inner = Slot::fixed(buffer)?;
-        let clock = K::Clock::fixed(N, inner.pool.buffer())?;
+        let inner = Slot::fixed(buffer)?;
+        let clock = K::Clock::with_room(N, inner.allocator())?;
         Ok(TypedSlot { inner, clock })
     }
 

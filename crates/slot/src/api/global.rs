@@ -23,13 +23,8 @@ unsafe impl Allocator for Global {
     }
 
     #[inline]
-    fn allocate_zeroed(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
-        allocator_api2::alloc::Global.allocate_zeroed(layout)
-    }
-
-    #[inline]
     unsafe fn deallocate(&self, ptr: NonNull<u8>, layout: Layout) {
-        // SAFETY: the block came from the same allocator, through the methods above.
+        // SAFETY: the block came from the same allocator, through the method above.
         unsafe { allocator_api2::alloc::Global.deallocate(ptr, layout) }
     }
 }

@@ -41,7 +41,7 @@ impl<'a> Buffer<'a> {
     }
 
     /// Allocates, without the code of an atomic loop.
-    pub(crate) fn take(&mut self, layout: Layout) -> Result<NonNull<u8>, Error> {
+    pub(super) fn take(&mut self, layout: Layout) -> Result<NonNull<u8>, Error> {
         let used = *self.used.get_mut();
         let (block, end) = self.block_after(used, layout).ok_or(Error::OutOfMemory)?;
         *self.used.get_mut() = end;

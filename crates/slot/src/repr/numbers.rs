@@ -7,7 +7,6 @@ use core::ptr::NonNull;
 
 use allocator_api2::alloc::Allocator;
 
-use super::buffer::Buffer;
 use crate::Error;
 
 /// The least that an array grows by, once it has any room.
@@ -33,12 +32,6 @@ impl Numbers {
         len: 0,
         room: 0,
     };
-
-    /// An empty array with this much `room`, whose allocator is `buffer`.
-    pub(crate) fn in_buffer(room: usize, buffer: &mut Buffer<'_>) -> Result<Self, Error> {
-        let (first, len) = (buffer.take(Self::layout(room)?)?.cast(), 0);
-        Ok(Self { first, len, room })
-    }
 
     pub(crate) fn bytes(&self) -> usize {
         self.room * size_of::<u32>()

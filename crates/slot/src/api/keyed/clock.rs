@@ -4,7 +4,7 @@ use core::num::NonZeroU64;
 
 use allocator_api2::alloc::Allocator;
 
-use crate::{Buffer, Error, Slot};
+use crate::{Error, Slot};
 
 /// Gives each insertion a later generation than any that its index has had. It keeps nothing in a
 /// vacant entry, so clearing and shrinking cannot bring an old key back to life.
@@ -21,11 +21,11 @@ pub trait Clock: Send + Sync + Sized {
 
     /// The clock of a new pool.
     const START: Self;
-    /// What [`fixed`](Self::fixed) takes for each index.
+    /// What [`with_room`](Self::with_room) takes for each index.
     const BYTES_PER_INDEX: usize = 0;
 
-    /// The clock of a new pool of `len` entries, whose allocator is `buffer`.
-    fn fixed(_len: usize, _buffer: &mut Buffer<'_>) -> Result<Self, Error> {
+    /// The clock of a new pool whose allocator is `alloc`, with room for `len` indices.
+    fn with_room(_len: usize, _alloc: &impl Allocator) -> Result<Self, Error> {
         Ok(Self::START)
     }
 

@@ -10,7 +10,7 @@ use allocator_api2::alloc::Allocator;
 use super::clock::Clock;
 use crate::algo::pool::Pool;
 use crate::repr::numbers::Numbers;
-use crate::{Buffer, Error, ShortKey, Slot};
+use crate::{Error, ShortKey, Slot};
 
 const LAST: u32 = ShortKey::LAST_GENERATION;
 /// Set in a counter unless its index holds a value, so a lookup need not read the occupancy bit.
@@ -121,9 +121,11 @@ impl Clock for Counters {
     };
     const BYTES_PER_INDEX: usize = size_of::<u32>();
 
-    fn fixed(len: usize, buffer: &mut Buffer<'_>) -> Result<Self, Error> {
-        let (counters, retired) = (Numbers::in_buffer(len, buffer)?, 0);
-        Ok(Self { counters, retired })
+    fn with_room(len: usize, alloc: &impl Allocator) -> Result<Self, Error> {
+        let mut clock = Self::START;
+        // SAFETY: the array is new, so this becomes its allocator.
+        unsafe { clock.counters.reserve(len, alloc) }?;
+        Ok(clock)
     }
 
     #[inline(always)]
@@ -200,12 +202,11 @@ impl Clock for Counters {
     }
 
     fn clone_in(&self, alloc: &impl Allocator) -> Result<Self, Error> {
-        let (mut counters, retired) = (Numbers::EMPTY, self.retired);
-        // SAFETY: the array is new, so this becomes its allocator.
-        unsafe { counters.reserve(self.counters.len(), alloc) }?;
-        counters.extend(self.counters.len(), VACANT);
-        counters.copy_from_slice(&self.counters);
-        Ok(Self { counters, retired })
+        let mut copy = Self::with_room(self.counters.len(), alloc)?;
+        copy.counters.extend(self.counters.len(), VACANT);
+        copy.counters.copy_from_slice(&self.counters);
+        copy.retired = self.retired;
+        Ok(copy)
     }
 
     unsafe fn free(&mut self, alloc: &impl Allocator) {

@@ -20,19 +20,19 @@ mod save;
 
 pub use load::{DEFAULT_INDEX_LIMIT, Loader};
 
-use record::Shape;
+use record::Form;
 
-const SLOT: Shape = Shape {
+const SLOT: Form = Form {
     name: "Slot",
     fields: &["values", "free"],
 };
 
-const KEYED_SLOT: Shape = Shape {
+const KEYED_SLOT: Form = Form {
     name: "KeyedSlot",
     fields: &["generation", "slot"],
 };
 
-const TYPED_SLOT: Shape = Shape {
+const TYPED_SLOT: Form = Form {
     name: "TypedSlot",
     fields: &["generations", "slot"],
 };

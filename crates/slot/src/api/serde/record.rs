@@ -6,7 +6,7 @@ use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visit
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 #[derive(Clone, Copy)]
-pub(super) struct Shape {
+pub(super) struct Form {
     pub(super) name: &'static str,
     pub(super) fields: &'static [&'static str; 2],
 }
@@ -17,7 +17,7 @@ pub(super) trait Fields<'de> {
     fn second<D: Deserializer<'de>>(&mut self, field: D) -> Result<(), D::Error>;
 }
 
-impl Shape {
+impl Form {
     pub(super) fn write<S: Serializer>(
         self,
         serializer: S,
@@ -36,7 +36,7 @@ impl Shape {
         fields: &mut impl Fields<'de>,
     ) -> Result<(), D::Error> {
         let mut record = Record {
-            shape: self,
+            form: self,
             fields,
             unread: self.fields.map(Some),
         };
@@ -50,7 +50,7 @@ impl Shape {
 }
 
 struct Record<'a, F> {
-    shape: Shape,
+    form: Form,
     fields: &'a mut F,
     /// The name of each field that has not been read to its end.
     unread: [Option<&'static str>; 2],
@@ -60,7 +60,7 @@ impl<'de, F: Fields<'de>> Visitor<'de> for &mut Record<'_, F> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "struct {}", self.shape.name)
+        write!(f, "struct {}", self.form.name)
     }
 
     fn visit_seq<S: SeqAccess<'de>>(self, mut seq: S) -> Result<(), S::Error> {
@@ -71,7 +71,7 @@ impl<'de, F: Fields<'de>> Visitor<'de> for &mut Record<'_, F> {
     }
 
     fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<(), M::Error> {
-        let (names, mut seen) = (self.shape.fields, [false; 2]);
+        let (names, mut seen) = (self.form.fields, [false; 2]);
         while let Some(position) = map.next_key_seed(FieldName(names))? {
             match seen.get_mut(position) {
                 Some(seen @ false) => *seen = true,
