@@ -17,17 +17,25 @@ struct Model {
     values: BTreeMap<usize, usize>,
     /// The free list, with its head last.
     free: Vec<usize>,
+    /// The lowest index that is in neither.
+    mark: usize,
 }
 
 impl Model {
-    fn lowest_unnamed(&self) -> usize {
+    /// Finds the mark, which is not below `start`.
+    fn find_mark(&mut self, start: usize) {
         let unnamed =
             |index: &usize| !self.values.contains_key(index) && !self.free.contains(index);
-        (0..).find(unnamed).unwrap()
+        self.mark = (start..).find(unnamed).unwrap();
+    }
+
+    fn rebuild(&mut self) {
+        self.free.clear();
+        self.find_mark(0);
     }
 
     fn next_index(&self) -> usize {
-        (self.free.last().copied()).unwrap_or_else(|| self.lowest_unnamed())
+        self.free.last().copied().unwrap_or(self.mark)
     }
 
     fn insert(&mut self, number: usize) -> usize {
@@ -38,11 +46,13 @@ impl Model {
 
     fn insert_at(&mut self, index: usize, number: usize) -> Option<usize> {
         self.free.retain(|&free| free != index);
-        self.values.insert(index, number)
+        let old = self.values.insert(index, number);
+        self.find_mark(self.mark);
+        old
     }
 
     fn remove(&mut self, index: usize) -> Option<usize> {
-        if self.values.contains_key(&index) && index < self.lowest_unnamed() {
+        if self.values.contains_key(&index) && index < self.mark {
             self.free.push(index);
         }
         self.values.remove(&index)
@@ -195,11 +205,11 @@ impl<'a, const N: usize> Run<'a, N> {
             }
             Call::Rebuild => {
                 self.pool.rebuild_free_list();
-                self.model.free.clear();
+                self.model.rebuild();
             }
             Call::Shrink(requests) => {
                 self.ledger.allowing(requests, || self.pool.shrink_to_fit());
-                self.model.free.clear();
+                self.model.rebuild();
                 let len = leaf_len::<Counted<'_>, N>();
                 let mut leaves: Vec<_> =
                     self.model.values.keys().map(|index| index / len).collect();
