@@ -7,6 +7,8 @@
 
 extern crate alloc;
 
+mod exit;
+
 use core::alloc::{GlobalAlloc, Layout};
 use core::hint::black_box;
 use core::mem::MaybeUninit;
@@ -14,6 +16,8 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use cortex_m_semihosting::{debug, hprintln};
 use slot::Slot;
+
+use exit::exit;
 
 const LEN: usize = 40;
 
@@ -120,15 +124,4 @@ fn main() -> ! {
     }
     hprintln!("{}", (&raw const __erodata).addr());
     exit(debug::EXIT_SUCCESS)
-}
-
-fn exit(status: debug::ExitStatus) -> ! {
-    loop {
-        debug::exit(status);
-    }
-}
-
-#[panic_handler]
-fn panic(_: &core::panic::PanicInfo) -> ! {
-    exit(debug::EXIT_FAILURE)
 }
