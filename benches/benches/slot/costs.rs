@@ -1,4 +1,5 @@
-//! What a pool costs in code on a microcontroller, and in instructions on this machine.
+//! What a pool costs in code on a microcontroller, and in instructions and branches on this
+//! machine. Unlike times, these figures repeat.
 
 use std::hint::black_box;
 use std::process::Command;
@@ -13,7 +14,7 @@ use xtask::process::Run;
 use xtask::qemu::{CORTEX_M3, emulate};
 
 use crate::pools::{Pool, SlotMap, TypedSlot};
-use crate::work::{Value, filled};
+use crate::work::{Consumer, Value, filled, get_all, thinned};
 
 /// The bytes of code and constants that the image with `features` reports.
 fn weigh(features: &str) -> Result<f64> {
@@ -56,9 +57,11 @@ pub(crate) fn code(suite: &mut Suite) -> Result {
     Ok(())
 }
 
-/// The variable that names the pool for which this program is run again under callgrind.
+/// The variable that names the pool and the function for which this program is run again under
+/// callgrind.
 const COUNTED: &str = "SLOT_BENCH_COUNTED";
 const LEN: usize = 10_000;
+const SPARSE_WALK: &str = "sum_by_loop";
 
 #[inline(never)]
 fn counted_removals<P: Pool<Value>>(pool: &mut P, keys: &[P::Key]) -> u64 {
@@ -76,9 +79,16 @@ fn counted_inserts<P: Pool<Value>>(pool: &mut P, keys: &mut [P::Key]) {
     }
 }
 
-fn empty_and_refill<P: Pool<Value>>(name: &str) {
-    if name == P::NAME {
+fn work_if_named<P: Pool<Value>>(name: &str, function: &str) {
+    if name != P::NAME {
+        return;
+    }
+    if function == SPARSE_WALK {
+        let pool = thinned::<P>(100 * LEN, 1, Consumer::Fold);
+        black_box(Consumer::Loop.sum()(black_box(&pool)));
+    } else {
         let (mut pool, mut keys) = filled::<P, _>(LEN);
+        black_box(get_all(black_box(&pool), black_box(&keys)));
         black_box(counted_removals(black_box(&mut pool), black_box(&keys)));
         counted_inserts(black_box(&mut pool), black_box(&mut keys));
     }
@@ -86,47 +96,63 @@ fn empty_and_refill<P: Pool<Value>>(name: &str) {
 
 /// Does the work to be counted, if that is what this process was started for, and says so.
 pub(crate) fn is_counted_run() -> bool {
-    let Ok(name) = env::var(COUNTED) else {
+    let counted = env::var(COUNTED).unwrap_or_default();
+    let Some((name, function)) = counted.split_once('/') else {
         return false;
     };
-    empty_and_refill::<Slot<_>>(&name);
-    empty_and_refill::<TypedSlot<_>>(&name);
-    empty_and_refill::<Slab<_>>(&name);
-    empty_and_refill::<SlotMap<_>>(&name);
+    work_if_named::<Slot<_>>(name, function);
+    work_if_named::<TypedSlot<_>>(name, function);
+    work_if_named::<Slab<_>>(name, function);
+    work_if_named::<SlotMap<_>>(name, function);
     true
 }
 
-/// The instructions of `function` for each value, to the nearest whole one.
-fn count(pool: &str, function: &str) -> Result<f64> {
+/// What a function does for each value.
+struct Counts {
+    instructions: f64,
+    mispredictions: f64,
+}
+
+fn count(pool: &str, function: &str) -> Result<Counts> {
     let output = tempfile::NamedTempFile::new()?;
     Command::new("valgrind")
-        .args(["--quiet", "--tool=callgrind"])
+        .args(["--quiet", "--tool=callgrind", "--branch-sim=yes"])
         .arg(format!("--toggle-collect=*{function}*"))
         .arg(format!("--callgrind-out-file={}", output.path().display()))
         .arg(env::current_exe()?)
-        .env(COUNTED, pool)
+        .env(COUNTED, format!("{pool}/{function}"))
         .read()
         .map_err(|error| format!("{error}; counting instructions needs valgrind"))?;
     let profile = fs::read_to_string(output)?;
-    let total = (profile.lines()).find_map(|line| line.strip_prefix("totals: "));
-    match total.ok_or("callgrind gave no total")?.parse::<f64>()? {
-        0.0 => Err(format!("{function} did not run for {pool}").into()),
-        total => Ok((total / LEN as f64).round()),
+    let totals = (profile.lines()).find_map(|line| line.strip_prefix("totals: "));
+    let totals = totals.unwrap_or_default().split(' ').flat_map(str::parse);
+    // Callgrind leaves out the zeros at the end of the line.
+    match *totals.collect::<Vec<f64>>() {
+        [instructions, _branches, mispredictions, ..] => Ok(Counts {
+            instructions: (instructions / LEN as f64).round(),
+            mispredictions: mispredictions / LEN as f64,
+        }),
+        _ => Err(format!("callgrind counted nothing in {function} for {pool}").into()),
     }
 }
 
 pub(crate) fn instructions(suite: &mut Suite) -> Result {
     let mut table = suite.table(
         "instructions",
-        "Instructions to remove and to insert",
+        "Instructions to get, remove and insert",
         Unit::Less("instructions"),
-        "One loop removes 10,000 values of 32 bytes, and another inserts as many again. Callgrind \
-         counts each turn, the loop's own instructions included.",
+        "One loop gets 10,000 values of 32 bytes, one removes them, and one inserts as many \
+         again. Callgrind counts each turn, the loop's own instructions included.",
     );
-    let mut add = |name| -> Result<[f64; 2]> {
+    let mut add = |name| -> Result<[f64; 3]> {
         Ok([
-            table.record("remove", name, count(name, "counted_removals")?),
-            table.record("insert", name, count(name, "counted_inserts")?),
+            table.record("get", name, count(name, "get_all")?.instructions),
+            table.record(
+                "remove",
+                name,
+                count(name, "counted_removals")?.instructions,
+            ),
+            table.record("insert", name, count(name, "counted_inserts")?.instructions),
         ])
     };
     let (plain, typed) = (add(Slot::<Value>::NAME)?, add(TypedSlot::<Value>::NAME)?);
@@ -134,14 +160,36 @@ pub(crate) fn instructions(suite: &mut Suite) -> Result {
     add(SlotMap::<Value>::NAME)?;
     if cfg!(target_arch = "x86_64") {
         for (what, counted, most) in [
-            ("remove", plain[0], 29.0),
-            ("insert", plain[1], 26.0),
-            ("remove by a typed key", typed[0], 39.0),
-            ("insert under a typed key", typed[1], 37.0),
+            ("get", plain[0], 16.0),
+            ("remove", plain[1], 29.0),
+            ("insert", plain[2], 26.0),
+            ("get by a typed key", typed[0], 18.0),
+            ("remove by a typed key", typed[1], 39.0),
+            ("insert under a typed key", typed[2], 37.0),
         ] {
             let measure = format!("Instructions to {what}");
             suite.target(&measure, Bound::AtMost(most), counted, "");
         }
     }
+    Ok(())
+}
+
+pub(crate) fn branches(suite: &mut Suite) -> Result {
+    let mut table = suite.table(
+        "branches",
+        "Mispredicted branches in a sparse pool",
+        Unit::Less("branches per value"),
+        "A `for` loop walks a million entries once, and callgrind simulates the predictor. A real \
+         one learns the gaps of a pool that is timed again and again, so the times below hide this \
+         cost.",
+    );
+    let mut add = |name| -> Result<f64> {
+        let counts = count(name, SPARSE_WALK)?;
+        Ok(table.record("1% occupied", name, counts.mispredictions))
+    };
+    let ours = add(Slot::<Value>::NAME)?;
+    add(Slab::<Value>::NAME)?;
+    let measure = "Mispredicted branches for each value, 1% occupied";
+    suite.target(measure, Bound::AtMost(1.0), ours, "");
     Ok(())
 }

@@ -71,6 +71,21 @@ impl Consumer {
     }
 }
 
+/// A pool of `len` values, of which about `percent` in a hundred are left. `checker` sums them once.
+pub(crate) fn thinned<P: Pool<Value>>(len: usize, percent: usize, checker: Consumer) -> P {
+    let (mut pool, keys) = filled::<P, _>(len);
+    let mut expected = 0;
+    for (n, (key, roll)) in (0..).zip(keys.into_iter().zip(random(100))) {
+        if roll < percent {
+            expected += n;
+        } else {
+            pool.remove(key);
+        }
+    }
+    assert_eq!(checker.sum()(&pool), expected);
+    pool
+}
+
 pub(crate) fn iterate<P: Pool<Value>>(
     table: &mut TableRun<'_>,
     case: &str,
@@ -78,19 +93,7 @@ pub(crate) fn iterate<P: Pool<Value>>(
     percent: usize,
 ) -> f64 {
     let sum = consumer.sum::<P, _>();
-    let pool = LazyCell::new(|| {
-        let (mut pool, keys) = filled::<P, _>(MILLION);
-        let mut expected = 0;
-        for (n, (key, roll)) in (0..).zip(keys.into_iter().zip(random(100))) {
-            if roll < percent {
-                expected += n;
-            } else {
-                pool.remove(key);
-            }
-        }
-        assert_eq!(sum(&pool), expected);
-        pool
-    });
+    let pool = LazyCell::new(|| thinned::<P>(MILLION, percent, consumer));
     let nanos = table.measure(case, P::NAME, |b| {
         let pool = &*pool;
         b.iter(|| sum(black_box(pool)));
@@ -207,7 +210,7 @@ pub(crate) fn churn<P: Pool<Value>>(
 }
 
 #[inline(never)]
-fn get_all<P: Pool<Value>>(pool: &P, keys: &[P::Key]) -> u64 {
+pub(crate) fn get_all<P: Pool<Value>>(pool: &P, keys: &[P::Key]) -> u64 {
     let values = keys.iter().filter_map(|&key| pool.get(key));
     values.map(|value| value[0]).sum()
 }
