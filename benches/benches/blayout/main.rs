@@ -13,6 +13,8 @@ type Counts = [usize; 3];
 type Parts<'a> = <(Value<Header>, Array<u8>, Array<u64>, Array<u16>) as Shape>::Uninit<'a>;
 
 const INPUTS: usize = 1024;
+/// A machine's speed drifts by more than the two sides differ, so they are timed in turns.
+const TURNS: usize = 4;
 
 #[repr(align(8))]
 struct Buffer([MaybeUninit<u8>; 512]);
@@ -84,13 +86,18 @@ fn compare<I: Copy>(
     mut ours: impl FnMut(I),
     mut by_hand: impl FnMut(I),
 ) -> (&'static str, f64) {
-    let ours = table.time(case, "blayout", inputs.len(), |b| {
-        b.iter(|| black_box(inputs).iter().for_each(|&input| ours(input)));
-    });
-    let by_hand = table.time(case, "Layout::extend", inputs.len(), |b| {
-        b.iter(|| black_box(inputs).iter().for_each(|&input| by_hand(input)));
-    });
-    (case, ours / by_hand)
+    let (mut our_time, mut their_time) = (f64::NAN, f64::NAN);
+    for _ in 0..TURNS {
+        our_time = our_time.min(table.measure(case, "blayout", |b| {
+            b.iter(|| black_box(inputs).iter().for_each(|&input| ours(input)));
+        }));
+        their_time = their_time.min(table.measure(case, "Layout::extend", |b| {
+            b.iter(|| black_box(inputs).iter().for_each(|&input| by_hand(input)));
+        }));
+    }
+    table.record(case, "blayout", our_time / inputs.len() as f64);
+    table.record(case, "Layout::extend", their_time / inputs.len() as f64);
+    (case, our_time / their_time)
 }
 
 fn main() {
@@ -108,8 +115,10 @@ fn main() {
     let method = "A header and three arrays whose lengths vary at run time, or a list of six \
         run-time requests. Both sides check for overflow, and for room in the buffer. \
         Every loop is aligned to a cache line, since at one nanosecond the place where the \
-        linker puts a loop outweighs what is in it.";
-    let table = &mut suite.table("layout", "Laying out objects", Unit::Nanos("block"), method);
+        linker puts a loop outweighs what is in it. The two sides take turns, and this is the \
+        best of each.";
+    let table = suite.table("layout", "Laying out objects", Unit::Nanos("block"), method);
+    let table = &mut table.brief();
     let ratios = [
         compare(
             table,
