@@ -21,7 +21,7 @@ const DISTANCE_BYTES: usize = 8 << 10;
 #[derive(Clone, Copy)]
 enum Want {
     Nothing,
-    /// With each value, the entry far beyond it. A third or more are occupied, so it is not checked.
+    /// With each value, an entry far beyond it, occupied or not. Enough are, in a dense pool.
     Entries,
     /// With each word, the values of a word far beyond it. That takes a second pass over the bits.
     Values,
