@@ -200,8 +200,8 @@ fn judge(report: &mut Report, level: Level, summaries: &[Summary], on_boards: us
         return;
     }
     if let (Some(ours), Some(talc)) = (no_parking, talc) {
-        let cost = geometric_mean(&ratios(ours.means.iter().copied(), &talc.means));
-        let measure = "Cortex-M3, mean call without parking over talc's, geometric mean";
+        let cost = greatest(ratios(ours.means.iter().copied(), &talc.means));
+        let measure = "Cortex-M3, mean call without parking over talc's, worst trace";
         // The target is 1.35, and this leaves 5% for another compiler.
         report.at_most(measure, 1.42, cost, "x");
     }

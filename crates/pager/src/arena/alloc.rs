@@ -15,12 +15,13 @@ impl<const PAGE: usize> Arena<PAGE> {
     #[inline(always)]
     pub(crate) fn alloc(&mut self, layout: Layout) -> Option<NonNull<u8>> {
         let (stack, align) = (Self::stack_for(layout.size()), layout.align());
-        if self.parked.len() != 0 {
+        // A board's heap often parks nothing. On a host, asking would cost more than it saves.
+        if usize::BITS >= 64 || self.parked.len() != 0 {
             if let Some(block) = self.parked.pop_plain(stack, align) {
                 self.count_use(stack);
                 return Some(block);
             }
-            if self.parked.top(stack).block().is_some() || !self.is_roomy() {
+            if self.parked.top(stack).block().is_some() || !self.is_roomy(stack) {
                 return self.alloc_slowly(stack, align);
             }
         }
@@ -40,7 +41,7 @@ impl<const PAGE: usize> Arena<PAGE> {
                 }
                 return Some(block);
             }
-            if self.parks_too_much() {
+            if self.parks_too_much(stack) {
                 return None;
             }
         }
@@ -53,8 +54,8 @@ impl<const PAGE: usize> Arena<PAGE> {
         // SAFETY: the best head is listed. The block is taken from it, or else fits the open run.
         unsafe {
             let block = 'block: {
-                if let Some(run) = self.best_head(size, align) {
-                    self.lists.remove(run);
+                if let Some((class, run)) = self.best_head(size, align) {
+                    self.lists.remove_head(class, run.node().read());
                     if run.size == size {
                         break 'block run;
                     }
@@ -69,25 +70,28 @@ impl<const PAGE: usize> Arena<PAGE> {
         }
     }
 
-    /// Whether `carve` would find room for `layout`.
-    pub(crate) fn can_carve(&self, layout: Layout) -> bool {
-        let (size, align) = (Self::size_for(layout), layout.align());
-        self.open.fits(size, align) || self.best_head(size, align).is_some()
+    /// The run that `carve` would cut, if the block fits it.
+    pub(crate) fn best_run(&self, size: usize, align: usize) -> Run<PAGE> {
+        self.best_head(size, align)
+            .map_or(self.open, |(_, run)| run)
     }
 
-    /// The lowest head of a list that has `size` bytes and the most that `align` can add, unless
-    /// the open run has them and is no longer.
+    /// The lowest head of a list that has `size` bytes and the most that `align` can add, and its
+    /// class, unless the open run has them and is no longer.
     #[inline(always)]
-    fn best_head(&self, size: usize, align: usize) -> Option<Run<PAGE>> {
+    fn best_head(&self, size: usize, align: usize) -> Option<(usize, Run<PAGE>)> {
         let size = size + ((align - 1) & !(PAGE - 1));
-        for class in self.lists.occupied_from(FreeLists::<PAGE>::class_of(size)) {
+        let mut classes = self.lists.occupied_from(FreeLists::<PAGE>::class_of(size));
+        loop {
+            let class = classes.lowest()?;
             // SAFETY: an occupied class has a head, which is listed.
             let run = unsafe { Run::of(self.lists.head(class)) };
             if let Some(spare) = run.size.checked_sub(size) {
-                return (self.open.size.wrapping_sub(size) > spare).then_some(run);
+                return (self.open.size.wrapping_sub(size) > spare).then_some((class, run));
             }
+            core::hint::cold_path();
+            classes.next();
         }
-        None
     }
 
     /// Makes a block of `size` bytes of the open run, after a `gap`.

@@ -88,8 +88,7 @@ impl<const PAGE: usize> Arena<PAGE> {
         // SAFETY: the contracts are the same.
         unsafe {
             if !self.parked.has_room(size / PAGE) || !self.park_hidden(block) {
-                self.below_peak += size / PAGE;
-                self.merge_freed(block, size / PAGE);
+                self.free(block, size);
             }
         }
     }

@@ -4,7 +4,7 @@ use core::mem::take;
 use core::ptr::NonNull;
 
 use super::Arena;
-use crate::repr::parked::Link;
+use crate::repr::parked::{LONGEST, Link};
 use crate::repr::run::Run;
 
 /// How many stacks a `free` looks at for a block to evict.
@@ -23,39 +23,29 @@ impl<const PAGE: usize> Arena<PAGE> {
         self.below_peak += stack;
         // SAFETY: the caller gives us the block.
         unsafe {
-            if !self.parked.push(stack, block, false) {
-                self.merge_freed(block, stack);
+            if self.parked.is_full() {
+                if self.parked.is_on() {
+                    return self.merge_and_evict(block, stack);
+                }
+            } else if self.parked.push(stack, block, false) {
+                return;
             }
+            self.merge(Run::new(block.as_ptr(), stack * PAGE));
         }
     }
 
-    /// Merges a block that found no place on `stack`. If blocks of other sizes have all the room
-    /// to park, one of them goes too.
+    /// Merges a block of `stack` pages. If blocks of other sizes have all the room to park, one of
+    /// them goes too.
     ///
-    /// # Safety
-    ///
-    /// As for `merge`, and the block has `stack` pages.
-    #[inline(always)]
-    pub(super) unsafe fn merge_freed(&mut self, block: NonNull<u8>, stack: usize) {
-        let block = Run::new(block.as_ptr(), stack * PAGE);
-        // SAFETY: the contracts are the same.
-        unsafe {
-            match self.parked.would_take(stack) {
-                true => self.merge_and_evict(block),
-                false => self.merge(block),
-            }
-        }
-    }
-
     /// # Safety
     ///
     /// As for `merge`.
     #[cold]
     #[inline(never)]
-    unsafe fn merge_and_evict(&mut self, block: Run<PAGE>) {
+    unsafe fn merge_and_evict(&mut self, block: NonNull<u8>, stack: usize) {
         // SAFETY: the contracts are the same.
-        unsafe { self.merge(block) };
-        if self.parked.top(block.size / PAGE).block().is_none() {
+        unsafe { self.merge(Run::new(block.as_ptr(), stack * PAGE)) };
+        if stack <= LONGEST && self.parked.top(stack).block().is_none() {
             self.merge_parked(LOOKS_PER_FREE);
         }
     }

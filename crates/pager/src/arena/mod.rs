@@ -47,16 +47,18 @@ pub(crate) struct Arena<const PAGE: usize> {
     /// The newest bank, which is the largest if the heap has grown.
     newest: Option<Bank<PAGE>>,
     open: Run<PAGE>,
-    /// The bytes of live and parked blocks, and of all pages.
-    taken: usize,
-    capacity: usize,
-    /// The bytes that the heap expects to get from its source, should it need them, and a sixteenth
-    /// of those and the capacity together.
-    prospect: usize,
-    sixteenth: usize,
     /// The most pages that live blocks have had, and how many fewer they have now.
     peak_pages: usize,
     below_peak: usize,
+    /// The bytes of live and parked blocks, and of all pages.
+    taken: usize,
+    capacity: usize,
+    /// The bytes that the heap expects to get from its source, should it need them.
+    prospect: usize,
+    /// Requests merge first once more than `roomy` bytes are taken. Nothing is parked once more
+    /// than `tight` have been live.
+    roomy: usize,
+    tight: usize,
     /// Whether parking has been paused for want of room.
     is_tight: bool,
     lists: FreeLists<PAGE>,
@@ -77,7 +79,8 @@ impl<const PAGE: usize> Arena<PAGE> {
         Self {
             below_peak: 0,
             prospect: 0,
-            sixteenth: 0,
+            roomy: 0,
+            tight: 0,
             is_tight: false,
             peak_pages: 0,
             taken: 0,

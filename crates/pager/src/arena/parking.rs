@@ -7,36 +7,47 @@
 use core::task::Poll;
 
 use super::Arena;
+use crate::repr::parked::LONGEST;
 use crate::repr::run::Run;
 
-/// The sixteenths of a heap that live and parked blocks may fill before requests merge first. A
-/// 64-bit host has more RAM to spend on speed than a board.
-const ROOMY: usize = if usize::BITS >= 64 { 11 } else { 9 };
-/// A heap whose live blocks have ever filled more sixteenths than this parks nothing.
-const TIGHT: usize = ROOMY + 2;
-/// Parked blocks that hold less than this part of the free space are not worth a request's time.
-const FEW: usize = 32;
+/// A heap of more bytes than this on a 64-bit host is *vast*. A block short enough to be parked fits
+/// almost anywhere in it, so it spends more room on parking, and merges for longer blocks instead.
+const VAST: usize = 256 << 10;
 
 /// How many stacks one step looks at for a block to merge.
 const LOOKS_PER_STEP: usize = 32;
 
 impl<const PAGE: usize> Arena<PAGE> {
     #[inline(always)]
-    pub(super) fn is_roomy(&self) -> bool {
-        self.taken <= self.sixteenth * ROOMY
+    fn is_vast(&self) -> bool {
+        usize::BITS >= 64 && self.capacity > VAST
+    }
+
+    /// A quick look that spares most requests [`parks_too_much`](Self::parks_too_much).
+    #[inline(always)]
+    pub(super) fn is_roomy(&self, pages: usize) -> bool {
+        self.taken <= self.roomy && (pages <= LONGEST || usize::BITS < 64)
     }
 
     #[inline(always)]
     fn has_been_tight(&self) -> bool {
-        self.peak_pages * PAGE > self.sixteenth * TIGHT
+        self.peak_pages * PAGE > self.tight
     }
 
-    /// Whether a request should merge parked blocks before it cuts a new one.
-    #[inline(never)]
-    pub(super) fn parks_too_much(&self) -> bool {
-        !self.is_roomy()
-            && (self.taken - self.used() > (self.capacity - self.taken) / FEW
-                || self.has_been_tight())
+    /// Whether parked blocks should be merged before a new one of `pages` is cut.
+    #[inline(always)]
+    pub(super) fn parks_too_much(&self, pages: usize) -> bool {
+        let (parked, free) = (self.taken - self.used(), self.capacity - self.taken);
+        // A few parked bytes are not worth a request's time.
+        let are_many = parked > free / if self.is_vast() { 64 } else { 32 };
+        if self.taken > self.roomy {
+            return are_many || self.has_been_tight();
+        }
+        // Merging may leave a hole for a long block, and so spare one of the last large runs.
+        are_many
+            && pages > LONGEST
+            && self.is_vast()
+            && self.best_run(pages * PAGE, 1).size > free / 4
     }
 
     /// Pauses parking if the heap has become tight, and resumes it if it has grown roomy again.
@@ -47,10 +58,11 @@ impl<const PAGE: usize> Arena<PAGE> {
         self.is_tight = is_tight;
     }
 
-    /// Merges a parked block if there are too many, and returns whether there were.
+    /// Merges a parked block if there are too many for a request of `pages`, and returns whether
+    /// there were.
     #[inline(always)]
-    pub(crate) fn relieve(&mut self) -> bool {
-        let is_needed = self.parked.len() != 0 && self.parks_too_much();
+    pub(crate) fn relieve(&mut self, pages: usize) -> bool {
+        let is_needed = self.parked.len() != 0 && self.parks_too_much(pages);
         if is_needed {
             self.merge_parked(LOOKS_PER_STEP);
         }
@@ -94,7 +106,9 @@ impl<const PAGE: usize> Arena<PAGE> {
     /// the capacity is followed by this.
     pub(crate) fn set_prospect(&mut self, bytes: usize) {
         self.prospect = bytes;
-        self.sixteenth = self.capacity / 16 + bytes / 16;
+        let sixteenth = self.capacity / 16 + bytes / 16;
+        self.roomy = sixteenth * if self.is_vast() { 13 } else { 9 };
+        self.tight = self.roomy + 2 * sixteenth;
         self.review_parking();
     }
 }

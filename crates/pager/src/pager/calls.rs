@@ -98,12 +98,12 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
     /// Merges some parked blocks if there are too many, and allocates without a search.
     #[inline(never)]
     fn take_after_merging(&self, layout: Layout) -> Option<NonNull<u8>> {
+        let size = Arena::<PAGE>::block_size(layout.size());
         for _ in 0..RELIEF_STEPS {
-            if !self.step(|pager| pager.arena().relieve())? {
+            if !self.step(|pager| pager.arena().relieve(size / PAGE))? {
                 break;
             }
         }
-        let size = Arena::<PAGE>::block_size(layout.size());
         self.step(|pager| {
             pager.arena().review_parking();
             pager.arena().carve(size, layout.align())
@@ -135,13 +135,13 @@ pub(crate) trait Calls<'a, const PAGE: usize> {
     }
 
     /// `realloc` to a layout whose alignment may differ. Neither size is 0.
-    #[inline]
     unsafe fn relayout(&self, block: NonNull<u8>, old: usize, new: Layout) -> Option<NonNull<u8>> {
+        let is_aligned = block.addr().get() & (new.align() - 1) == 0;
         let block = self.whole(block)?;
         let pages = Run::new(block.as_ptr(), Arena::<PAGE>::block_size(old));
         // SAFETY: the block is live and has these pages. Two live blocks are disjoint.
         unsafe {
-            if pages.gap(new.align()) == 0 && self.stretch(pages, new.size())? {
+            if is_aligned && self.stretch(pages, new.size())? {
                 return Some(block);
             }
             let stack = Arena::<PAGE>::block_size(new.size()) / PAGE;

@@ -76,8 +76,9 @@ impl<const PAGE: usize, S: Source> Pager<'_, PAGE, S> {
         if S::JOINS && wide.is_none() {
             let present = self.arena().room_at_the_top(Some(block));
             let is_last = present != self.arena().room_at_the_top(None);
+            let (size, align) = (Arena::<PAGE>::size_for(layout), layout.align());
             if is_last
-                && !self.arena().can_carve(layout)
+                && !self.arena().best_run(size, align).fits(size, align)
                 && self.grow(layout, present, self.acquired).is_some()
             {
                 return widen(self);

@@ -14,15 +14,16 @@ pub(crate) const CLASSES: usize = usize::BITS as usize;
 
 #[inline(always)]
 const fn class_of_pages(pages: usize) -> usize {
-    const fn min(a: usize, b: usize) -> usize {
-        if a < b { a } else { b }
-    }
     if pages < 8 {
         return pages;
     }
     let dropped = pages.ilog2() as usize - 2;
-    let (by_quarters, by_doublings) = (4 * dropped + (pages >> dropped), dropped + CLASSES - 13);
-    min(min(by_quarters, by_doublings), CLASSES - 1)
+    let class = if CLASSES < 64 && dropped >= 5 {
+        dropped + 19
+    } else {
+        4 * dropped + (pages >> dropped)
+    };
+    if class < CLASSES { class } else { CLASSES - 1 }
 }
 
 /// `class_of_pages` for short runs: a load is quicker than a bit scan and a shift.
@@ -40,23 +41,28 @@ const CLASS_TABLE: &[u8] = &{
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Classes(usize);
 
+impl Classes {
+    #[inline(always)]
+    pub(crate) fn lowest(self) -> Option<usize> {
+        Some(NonZero::new(self.0)?.trailing_zeros() as usize)
+    }
+}
+
 impl Iterator for Classes {
     type Item = usize;
 
     #[inline(always)]
     fn next(&mut self) -> Option<usize> {
-        let lowest = NonZero::new(self.0)?.trailing_zeros();
-        self.0 &= self.0 - 1;
-        Some(lowest as usize)
+        self.lowest().inspect(|_| self.0 &= self.0 - 1)
     }
 }
 
-#[repr(C)]
+#[repr(C)] // The heads come first, so that indexing them needs no offset.
 pub(crate) struct FreeLists<const PAGE: usize> {
+    heads: [*mut Node; CLASSES],
     occupied: usize,
     /// The ticket of the last walk to begin, or 0 if a run has been removed since.
     walker: usize,
-    heads: [*mut Node; CLASSES],
 }
 
 impl<const PAGE: usize> FreeLists<PAGE> {
@@ -133,21 +139,33 @@ impl<const PAGE: usize> FreeLists<PAGE> {
     /// `run` is listed here.
     #[inline(never)]
     pub(crate) unsafe fn remove(&mut self, run: Run<PAGE>) {
-        self.walker = 0;
         // SAFETY: the links of a listed run lead to listed runs, and a head's mark is its class.
         unsafe {
             let node = run.node().read();
             if let Some(class) = node.heads() {
-                core::hint::assert_unchecked(class < CLASSES);
-                self.heads[class] = node.next;
-                if node.next.is_null() {
-                    self.occupied ^= 1 << class;
-                }
-            } else {
-                (*node.prev).next = node.next;
+                return self.remove_head(class, node);
             }
+            self.walker = 0;
+            (*node.prev).next = node.next;
             if !node.next.is_null() {
                 (*node.next).prev = node.prev;
+            }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `node` is a copy of the head of `class`.
+    #[inline(always)]
+    pub(crate) unsafe fn remove_head(&mut self, class: usize, node: Node) {
+        self.walker = 0;
+        // SAFETY: the class has a head, whose link is null or leads to a listed run.
+        unsafe {
+            core::hint::assert_unchecked(class < CLASSES);
+            self.heads[class] = node.next;
+            match node.next.is_null() {
+                true => self.occupied ^= 1 << class,
+                false => (*node.next).prev = node.prev,
             }
         }
     }

@@ -184,12 +184,14 @@ impl Map {
         unsafe {
             let (head, tail) = (self.0.add(first / BITS), self.0.add(last / BITS));
             if is_long(first, last) {
+                core::hint::cold_path();
                 head.add(1).write(0);
             }
-            *head.as_ptr() &= !(START << (first % BITS));
-            let below = head.read() >> (first % BITS) & END != 0;
-            *tail.as_ptr() &= !(END << (last % BITS));
-            (below, tail.read() >> (last % BITS) & START != 0)
+            let (start, end) = (START << (first % BITS), END << (last % BITS));
+            *head.as_ptr() &= !start;
+            let below = head.read() & start >> 1 != 0;
+            *tail.as_ptr() &= !end;
+            (below, tail.read() & end << 1 != 0)
         }
     }
 

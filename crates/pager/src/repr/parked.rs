@@ -102,15 +102,19 @@ impl Parked {
             .map_or(Link(ptr::null_mut()), |top| *top)
     }
 
-    /// Whether there is such a `stack`, and parking is on.
     #[inline(always)]
-    pub(crate) fn would_take(&self, stack: usize) -> bool {
-        self.most != 0 && stack < STACKS
+    pub(crate) fn is_on(&self) -> bool {
+        self.most != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_full(&self) -> bool {
+        self.len >= self.most
     }
 
     #[inline(always)]
     pub(crate) fn has_room(&self, stack: usize) -> bool {
-        self.len < self.most && stack < STACKS
+        !self.is_full() && stack < STACKS
     }
 
     /// Parks `block`, unless there is no such stack or no room, or it is to be `hidden` and the

@@ -47,27 +47,56 @@ fn a_new_heap_parks_as_many_blocks_as_the_manual_says() {
 }
 
 /// Fills `live` and `parked` sixteenths of a heap, and returns whether a request then merges.
-fn merges_first(live: usize, parked: usize) -> bool {
-    let mut memory = buffer(1 << 15);
+fn merges_first(len: usize, live: usize, parked: usize) -> bool {
+    let mut memory = buffer(len);
     let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
     let sixteenth = heap.stats().capacity / 16;
-    let count = (parked * sixteenth / 64).max(2);
-    let blocks: Vec<_> = (0..count).map(|_| Held::new(&mut heap, 64)).collect();
+    let size = len / 512;
+    let count = (parked * sixteenth / size).max(2);
+    let blocks: Vec<_> = (0..count).map(|_| Held::new(&mut heap, size)).collect();
     Held::new(&mut heap, live * sixteenth);
     let last = blocks.last().unwrap().address();
     blocks.into_iter().for_each(|held| held.free(&mut heap));
     Held::new(&mut heap, 16);
-    Held::new(&mut heap, 64).address() != last
+    Held::new(&mut heap, size).address() != last
 }
 
 #[test]
 fn a_request_merges_first_once_parked_blocks_crowd_the_heap() {
-    let roomy = if usize::BITS == 64 { 11 } else { 9 };
-    assert!(!merges_first(1, roomy - 2));
-    assert!(merges_first(roomy - 2, 3));
-    // A few are not worth it, until the heap is tight.
-    assert!(!merges_first(roomy + 1, 0));
-    assert!(merges_first(roomy + 3, 0));
+    let vast = if usize::BITS == 64 { 13 } else { 9 };
+    for (len, roomy) in [(1 << 15, 9), (1 << 19, vast)] {
+        assert!(!merges_first(len, 1, roomy - 2));
+        assert!(merges_first(len, roomy - 2, 3));
+    }
+}
+
+#[test]
+fn a_few_parked_blocks_are_left_alone_until_the_heap_is_tight() {
+    assert!(!merges_first(1 << 15, 10, 0));
+    assert!(merges_first(1 << 15, 12, 0));
+}
+
+#[test]
+#[cfg(target_pointer_width = "64")]
+fn a_long_request_in_a_vast_heap_merges_before_it_cuts_the_last_large_run() {
+    const LONG: usize = 4096;
+    for (len, has_hole, merges) in [
+        (1 << 19, false, true),
+        (1 << 19, true, false),
+        (1 << 17, false, false),
+    ] {
+        let mut memory = buffer(len);
+        let mut heap = Pager::<16>::fixed(&mut memory).unwrap();
+        let [hole, _] = [LONG, 16].map(|size| Held::new(&mut heap, size));
+        let blocks = [1024; 16].map(|size| Held::new(&mut heap, size));
+        let last = blocks[15].address();
+        blocks.into_iter().for_each(|held| held.free(&mut heap));
+        if has_hole {
+            hole.free(&mut heap);
+        }
+        Held::new(&mut heap, LONG);
+        assert_eq!(Held::new(&mut heap, 1024).address() != last, merges);
+    }
 }
 
 /// Whether a pair of freed blocks waits unmerged.
