@@ -8,8 +8,8 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use super::{access, draft, is, name};
+use crate::commit::is_blank;
 use crate::medium::FileMedium;
-use crate::store::is_blank;
 use crate::{Config, Error, Store};
 
 type Result<T> = core::result::Result<T, Error<io::Error>>;
@@ -109,6 +109,9 @@ impl<T: Holder, F: FnMut(FileMedium) -> Result<T>> Creation<'_, F> {
             let filled = self.fill_new(file)?;
             if name::link_if_vacant(filled.medium().file(), self.path) {
                 return self.keep(filled).map(Some);
+            } else if self.path.symlink_metadata().is_ok() {
+                // Another creator was faster, so no other way to give the name would work either.
+                return Ok(None);
             }
         }
         let (file, temporary) = name::create_sibling(self.path, options).map_err(Error::Io)?;

@@ -119,6 +119,11 @@ impl Medium for Draft<'_> {
         self.file.atomic_unit()
     }
 
+    fn next_data(&self, at: u64) -> u64 {
+        // The file has the mark in place of the head, so no hole starts there.
+        self.file.next_data(at)
+    }
+
     fn is_resizable(&self) -> bool {
         true
     }

@@ -12,8 +12,6 @@ mod record;
 mod validate;
 mod writer;
 
-#[cfg(feature = "std")]
-pub(crate) use crate::commit::is_blank;
 pub use batch::Batch;
 pub use blob::Blobs;
 pub use handle::Store;

@@ -178,6 +178,35 @@ fn the_file_medium_reads_back_what_a_vec_would() {
     }
 }
 
+#[test]
+fn a_creator_that_loses_the_race_for_a_name_fills_no_second_file() {
+    let (folder, original) = (tempdir().unwrap(), NamedTempFile::new().unwrap());
+    let original = FileMedium::open(original.path(), Config::new()).unwrap();
+    let (path, mut fills) = (folder.path().join("copy"), 0);
+    let outcome = FileMedium::create_whole(&path, Config::new(), &original, |_| {
+        fills += 1;
+        fs::write(&path, "the winner's").map_err(Error::Io)
+    });
+    assert!(matches!(outcome, Err(Error::Io(it)) if it.kind() == ErrorKind::AlreadyExists));
+    assert_eq!(fs::read(&path).unwrap(), b"the winner's");
+    assert_eq!((fills, fs::read_dir(&folder).unwrap().count()), (1, 1));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_file_that_is_being_filled_tells_where_its_holes_end() {
+    const FAR: u64 = 1 << 30;
+    let (folder, original) = (tempdir().unwrap(), NamedTempFile::new().unwrap());
+    let original = FileMedium::open(original.path(), Config::new()).unwrap();
+    let path = folder.path().join("copy");
+    let outcome = FileMedium::create_whole(path, Config::new(), &original, |target| {
+        target.write_at(FAR, b"data").map_err(Error::Io)?;
+        assert_eq!([0, FAR / 2].map(|at| target.next_data(at)), [0, FAR]);
+        Ok(())
+    });
+    outcome.unwrap();
+}
+
 /// Reading all of its holes would take minutes.
 #[test]
 #[cfg(target_os = "linux")]
