@@ -1,6 +1,5 @@
 //! The commands that only read.
 
-use std::collections::HashMap;
 use std::io::{self, Read, Write};
 use std::path::Path;
 
@@ -12,6 +11,8 @@ use crate::opener::Opener;
 use crate::progress::{Progress, human, percent};
 use crate::source::Source;
 use crate::{CHUNK, count, print, warn};
+
+type Outcome<T> = Result<T, Error<io::Error>>;
 
 const COLUMNS: usize = 64;
 const ROWS: usize = 4;
@@ -71,60 +72,58 @@ fn copy(
     output.flush().map_err(Failure::of_output)
 }
 
-/// Lets go of the store before printing, so that `palloc ls | ... | palloc rm` finds it unlocked.
-pub(crate) fn list(opener: Opener, file: &Path, json: bool) -> Result<(), Failure> {
-    let source = Source::open(opener, file)?;
-    let store = source.store(file)?;
-    let blobs = store.blobs().collect::<Result<Vec<_>, _>>().about(file)?;
-    if !json {
-        drop(store);
-        drop(source);
-        return print(blobs.iter().map(|it| format!("{} {}", it.offset, it.size)));
-    }
-
-    let mut names = HashMap::new();
+/// Each name that can be read, with its record's offset and length, and why any other cannot.
+fn read_names(store: &Store<&Source>) -> (Vec<(Offset, Name, u64)>, Outcome<()>) {
+    let (mut names, mut outcome) = (Vec::new(), Ok(()));
     for named in store.names() {
-        if !matches!(named, Err(Error::Damaged(_))) {
-            let named = named.about(file)?;
-            names.insert(named.offset(), Name(named.name().into()));
+        match named {
+            Ok(it) => names.push((it.offset(), Name(it.name().into()), it.reader().len())),
+            Err(damage @ Error::Damaged(_)) => outcome = outcome.and(Err(damage)),
+            Err(error) => outcome = Err(error),
         }
     }
+    (names, outcome)
+}
+
+/// Lets go of the store before printing, so that `palloc ls | ... | palloc rm` finds it unlocked.
+pub(crate) fn list(opener: Opener, file: &Path, json: bool) -> Result<(), Failure> {
+    let line = |Blob { offset, size, .. }| format!("{offset} {size}");
+    let lines = match Source::open(opener, file)?.store(file)? {
+        store if json => as_json(&store),
+        store => store.blobs().map(|blob| blob.map(line)).collect(),
+    };
+    print(lines.about(file)?)
+}
+
+fn as_json(store: &Store<&Source>) -> Outcome<Vec<String>> {
+    let mut names = match read_names(store) {
+        (names, Ok(()) | Err(Error::Damaged(_))) => names.into_iter().peekable(),
+        (_, Err(error)) => return Err(error),
+    };
     let mut lines = vec!["[".to_owned()];
-    for (index, Blob { offset, size, .. }) in blobs.iter().enumerate() {
-        let len = match store.reader(*offset) {
+    for (number, blob) in (1..).zip(store.blobs()) {
+        let Blob { offset, size, .. } = blob?;
+        let len = match store.reader(offset) {
             Err(Error::NotARecord(_) | Error::Damaged(_)) => "null".to_owned(),
-            reader => reader.about(file)?.len().to_string(),
+            reader => reader?.len().to_string(),
         };
-        let name = names
-            .get(offset)
-            .map(|name| format!(", {}", name.to_json()));
-        let name = name.unwrap_or_default();
-        let comma = if index + 1 < blobs.len() { "," } else { "" };
+        let name = names.next_if(|it| it.0 == offset);
+        let name = name.map_or(String::new(), |it| format!(", {}", it.1.to_json()));
+        let is_last = number == store.stats().blobs;
+        let comma = if is_last { "" } else { "," };
         lines.push(format!(
             r#"  {{"offset": {offset}, "size": {size}, "record_len": {len}{name}}}{comma}"#
         ));
     }
     lines.push("]".to_owned());
-    drop(store);
-    drop(source);
-    print(lines)
+    Ok(lines)
 }
 
 /// Lists every name that can be read, and then fails if one could not.
 pub(crate) fn names(opener: Opener, file: &Path) -> Result<(), Failure> {
-    let source = Source::open(opener, file)?;
-    let store = source.store(file)?;
-    let (mut names, mut outcome) = (Vec::new(), Ok(()));
-    for named in store.names() {
-        match named {
-            Ok(named) => names.push((Name(named.name().into()), named.reader().len())),
-            Err(error) => outcome = outcome.and(Err(error)),
-        }
-    }
-    drop(store);
-    drop(source);
-    names.sort_unstable();
-    print((names.iter()).map(|(name, len)| format!("{len} {}", name.escaped())))?;
+    let (mut names, outcome) = read_names(&Source::open(opener, file)?.store(file)?);
+    names.sort_unstable_by(|a, b| a.1.cmp(&b.1));
+    print((names.iter()).map(|(_, name, len)| format!("{len} {}", name.escaped())))?;
     outcome.about(file)
 }
 
@@ -168,7 +167,7 @@ pub(crate) fn info(opener: Opener, file: &Path) -> Result<(), Failure> {
         format!("largest free   {} bytes", stats.largest_free),
         format!("fragmentation  {scattered:.1}% of the free space is outside the largest run"),
     ];
-    if let Some(layout) = &store.medium().layout {
+    if let Some(layout) = source.layout() {
         lines.push(format!(
             "flash          {:#x?} of the dump, erase size {}, write size {}",
             layout.range, layout.erase_size, layout.write_size
@@ -182,7 +181,7 @@ pub(crate) fn info(opener: Opener, file: &Path) -> Result<(), Failure> {
 }
 
 /// Draws the blocks, markers included, one character for each equal share of the store.
-fn picture(store: &Store<&Source>) -> Result<Vec<String>, Error<io::Error>> {
+fn picture(store: &Store<&Source>) -> Outcome<Vec<String>> {
     const WORD: u64 = 8;
     let length = store.stats().capacity - WORD;
     let cell = length

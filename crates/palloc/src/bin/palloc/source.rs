@@ -19,8 +19,6 @@ const INTEL_HEX: &str = "this is an Intel HEX file, and a dump must be binary; c
 /// A medium that is only read.
 pub(crate) struct Source {
     pub(crate) file: FileMedium,
-    /// Where the store lies, if the file is a dump.
-    pub(crate) layout: Option<FlashLayout>,
     dump: Option<Dump>,
 }
 
@@ -40,8 +38,12 @@ impl Source {
             FileMedium::open(path, config.read_only(true))
         })?;
         let dump = find_dump(&file).about(path)?;
-        let layout = dump.as_ref().and_then(|dump| dump.layout.clone());
-        Ok(Self { file, layout, dump })
+        Ok(Self { file, dump })
+    }
+
+    /// Where the store lies, if the file is a dump.
+    pub(crate) fn layout(&self) -> Option<&FlashLayout> {
+        self.dump.as_ref()?.layout.as_ref()
     }
 
     pub(crate) fn store(&self, path: &Path) -> Result<Store<&Self>, Failure> {
