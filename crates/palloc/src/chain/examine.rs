@@ -84,7 +84,7 @@ impl<M: Medium> Chain<M> {
         Ok(())
     }
 
-    /// Checks, counts and visits every block. Says whether there is nothing to mend or merge.
+    /// Visits, checks and counts every block. Says whether there is nothing to mend or merge.
     pub(crate) fn survey(
         &self,
         census: &mut Census,
@@ -97,12 +97,13 @@ impl<M: Medium> Chain<M> {
             if block.is_seal() {
                 return Ok(tidy);
             }
+            // Before the footer, so that a buffer never has to go back for the block's start.
+            visit(block)?;
             let [footer, next] = self.words(block.footer())?;
             let footer = self.marker_from(block.footer(), footer)?;
             self.check_footer(footer, block, follows_free)?;
             tidy &= footer == block.marker;
             census.count(block);
-            visit(block)?;
             follows_free = block.is_open_to_merging();
             marker = self.marker_from(block.end(), next)?;
         }
