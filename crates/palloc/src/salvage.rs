@@ -139,14 +139,9 @@ impl<M: Medium, N: Medium<Error: From<M::Error>>, F: FnMut(Finding)> Salvage<'_,
 
     /// Copies the first intact record whose marker would be at or after `from`.
     fn search(&mut self, from: u64) -> Outcome<N, Option<Block>> {
-        let size = self.chain.medium.size();
         // The broken block has at least the least size.
-        let later = from + OVERHEAD + MIN_SIZE..;
-        for start in [from]
-            .into_iter()
-            .chain(later)
-            .take_while(|it| it + WORD + MIN_SIZE <= size)
-        {
+        let later = from + OVERHEAD + MIN_SIZE..self.chain.medium.size();
+        for start in [from].into_iter().chain(later) {
             if start % CHUNK as u64 == 0 {
                 (self.report)(Finding::Reached(start));
             }

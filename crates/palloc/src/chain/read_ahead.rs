@@ -99,14 +99,4 @@ impl<M: Medium> Medium for ReadAhead<'_, M> {
     fn flush(&mut self) -> Result<(), M::Error> {
         Ok(())
     }
-
-    #[inline]
-    fn is_ordered(&self) -> bool {
-        self.medium.is_ordered()
-    }
-
-    #[inline]
-    fn is_resizable(&self) -> bool {
-        self.medium.is_resizable()
-    }
 }

@@ -308,13 +308,8 @@ impl<M: Medium> Committer<M> {
 
     /// Cuts off what lies behind the seal.
     pub(crate) fn trim(&mut self) -> Outcome<M> {
-        let size = self.editor.end + WORD;
-        if self.chain().medium.size() > size {
-            self.journal.make_way(&mut self.editor, u64::MAX)?;
-            self.editor
-                .or_poison(|editor| editor.trim(size).map(drop))?;
-        }
-        Ok(())
+        self.journal.make_way(&mut self.editor, u64::MAX)?;
+        (self.editor).or_poison(|editor| editor.trim(editor.end + WORD).map(drop))
     }
 }
 

@@ -257,9 +257,10 @@ impl<M: Medium> Editor<M> {
     #[cfg_attr(not(feature = "std"), inline(never))]
     pub(super) fn start_of_run_before(&self, end: u64) -> Outcome<M, u64> {
         let footer = self.chain.marker(end - WORD)?;
-        let start = end.wrapping_sub(footer.size() + OVERHEAD);
-        let is_free = footer.is_free() && start < end && self.chain.marker(start)? == footer;
-        Ok(if is_free { start } else { end })
+        Ok(match end.checked_sub(footer.size() + OVERHEAD) {
+            Some(start) if footer.is_free() && self.chain.marker(start)? == footer => start,
+            _ => end,
+        })
     }
 
     /// The first span from the marker at `from` on that the batch must come back to.
@@ -270,10 +271,7 @@ impl<M: Medium> Editor<M> {
         let Some(head) = self.chain.block(start)? else {
             return Ok(None);
         };
-        let mut whole = Block {
-            stored: head.marker,
-            ..head
-        };
+        let mut whole = head;
         while whole.is_free()
             && let Some(next) = self.chain.block(whole.end())?
             && next.is_free()

@@ -3,6 +3,8 @@
 //! Steps need no flush between them and no marker can tear, so a commit flushes once, at its end.
 //! A single change is one write, with no tags. The medium is told which bytes are dead.
 
+use core::ops::Range;
+
 use super::editor::Editor;
 use crate::error::Outcome;
 use crate::format::{Block, Contents, FIRST, MIN_SIZE, Marker, Tag};
@@ -73,14 +75,11 @@ pub(super) fn announce<M: Medium>(editor: &mut Editor<M>, keeps_markers: bool) -
 
 #[inline(never)]
 fn discard<M: Medium>(editor: &mut Editor<M>, block: &Block) -> Outcome<M> {
-    let dead = editor.dead_part(*block);
-    if !block.is_free() || block.is_seal() || dead.is_empty() {
+    let Range { start, end } = editor.dead_part(*block);
+    if !block.is_free() || block.is_seal() || start == end {
         return Ok(());
     }
-    (editor
-        .medium_mut()
-        .discard(dead.start, dead.end - dead.start))
-    .map_err(Error::Io)
+    (editor.medium_mut().discard(start, end - start)).map_err(Error::Io)
 }
 
 /// Gives the touched blocks the plain markers and footers that they have in the chain's view. That

@@ -37,8 +37,7 @@ impl<M: Medium> Committer<M> {
             editor.or_poison(|editor| {
                 let key = editor.chain.head(block)?.key();
                 editor.directory.add_name(key, block);
-                editor.directory.keep_names();
-                Ok(())
+                editor.directory.commit(&editor.chain, editor.end)
             })?;
             outcome
         })

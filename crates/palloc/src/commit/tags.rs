@@ -106,7 +106,7 @@ fn advance<M: Medium>(editor: &mut Editor<M>, Span { head, whole }: Span) -> Out
 fn could_tear(medium: &impl Medium, block: Block, new: Marker) -> bool {
     let (bytes, unit) = (block.stored.difference(new), medium.atomic_unit().max(1));
     let unit_of = |byte: usize| (block.start + byte as u64) / unit;
-    bytes.len() > 1 && unit_of(bytes.start) != unit_of(bytes.end - 1)
+    !bytes.is_empty() && unit_of(bytes.start) != unit_of(bytes.end - 1)
 }
 
 /// Writes a footer that is acceptable whether or not the marker lands with it.

@@ -241,11 +241,6 @@ impl Indexed {
     pub(crate) fn has_names(&self) -> bool {
         self.index.as_ref().is_some_and(|it| !it.names.is_empty())
     }
-
-    /// Makes the changes to the names final, outside a commit.
-    pub(crate) fn keep_names(&mut self) {
-        self.index.iter_mut().for_each(|it| it.names.keep_edits());
-    }
 }
 
 /// Reads from position `at` on if that is cheap, and returns how many bytes of `words` it filled.

@@ -187,8 +187,6 @@ impl Scan {
     pub(crate) fn has_names(&self) -> bool {
         false
     }
-
-    pub(crate) fn keep_names(&mut self) {}
 }
 
 /// Adds blocks to `census` until the next is available and has `size` bytes, and returns that one.

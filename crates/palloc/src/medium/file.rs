@@ -31,7 +31,10 @@ const SHORT: usize = 4096;
 /// [`FileStore`](crate::FileStore) makes one for you; [`salvage`](crate::salvage) needs one alone.
 #[derive(Debug)]
 pub struct FileMedium {
-    file: Positioned,
+    file: File,
+    /// Held from a seek to its read, where the two are separate calls.
+    #[cfg(not(unix))]
+    seeking: std::sync::Mutex<()>,
     config: Config,
     device: bool,
     mapping: Option<Mapping>,
@@ -65,7 +68,9 @@ impl FileMedium {
         let device = lock::is_device(&file.metadata()?);
         Ok(Self {
             mapping: map(&file, submitted, config),
-            file: Positioned::new(file),
+            file,
+            #[cfg(not(unix))]
+            seeking: std::sync::Mutex::new(()),
             config,
             device,
             submitted,
@@ -75,12 +80,12 @@ impl FileMedium {
     }
 
     pub(crate) fn file(&self) -> &File {
-        self.file.get()
+        &self.file
     }
 
     /// Flushes all that is known of the file, such as how many names it has.
     pub(crate) fn flush_metadata(&self) -> io::Result<()> {
-        flush(self.file(), File::sync_all)
+        flush(&self.file, File::sync_all)
     }
 
     /// Flushes the directory at `path`, where the file system has a way to.
@@ -104,8 +109,20 @@ impl FileMedium {
     fn read_submitted(&self, at: u64, buffer: &mut [u8]) -> io::Result<()> {
         match &self.mapping {
             Some(mapping) if mapping.copy(at, buffer) => Ok(()),
-            _ => self.file.read(at, buffer),
+            _ => self.read_file(at, buffer),
         }
+    }
+
+    #[cfg(unix)]
+    fn read_file(&self, at: u64, buffer: &mut [u8]) -> io::Result<()> {
+        std::os::unix::fs::FileExt::read_exact_at(&self.file, buffer, at)
+    }
+
+    #[cfg(not(unix))]
+    fn read_file(&self, at: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let _turn = self.seeking.lock();
+        (&self.file).seek(SeekFrom::Start(at))?;
+        io::Read::read_exact(&mut &self.file, buffer)
     }
 
     /// Reads a range that the system does not have all of.
@@ -180,7 +197,7 @@ impl FileMedium {
             if !self.gather(at, piece) {
                 self.submit()?;
                 if piece.len() as u64 == WINDOW {
-                    let outcome = self.file.write(at, piece);
+                    let outcome = write_file(&mut self.file, at, piece);
                     self.note_write(at..at + WINDOW, outcome)?;
                 } else {
                     self.gathered_at = at;
@@ -196,23 +213,34 @@ impl FileMedium {
     fn note_write(&mut self, range: Range<u64>, outcome: io::Result<()>) -> io::Result<()> {
         let Range { start, end } = range;
         if self.config.sync && end - start == WINDOW && end.is_multiple_of(WRITEBACK) {
-            start_writeback(self.file.get(), end - WRITEBACK, WRITEBACK);
+            start_writeback(&self.file, end - WRITEBACK, WRITEBACK);
         }
         if outcome.is_ok() {
             self.submitted = self.submitted.max(end);
             if let Some(mapping) = &mut self.mapping {
-                mapping.note_write(self.file.get(), start..end);
+                mapping.note_write(&self.file, start..end);
             }
         } else {
-            self.submitted = (self.file.get().seek(SeekFrom::End(0))).unwrap_or(self.submitted);
+            self.submitted = self.file.seek(SeekFrom::End(0)).unwrap_or(self.submitted);
             self.mapping.iter_mut().for_each(Mapping::note_failure);
         }
         if (self.mapping.as_ref()).is_some_and(|mapping| mapping.len() < self.submitted) {
             self.mapping = None;
-            self.mapping = map(self.file.get(), self.submitted, self.config);
+            self.mapping = map(&self.file, self.submitted, self.config);
         }
         outcome
     }
+}
+
+#[cfg(unix)]
+fn write_file(file: &mut File, at: u64, bytes: &[u8]) -> io::Result<()> {
+    std::os::unix::fs::FileExt::write_all_at(file, bytes, at)
+}
+
+#[cfg(not(unix))]
+fn write_file(file: &mut File, at: u64, bytes: &[u8]) -> io::Result<()> {
+    file.seek(SeekFrom::Start(at))?;
+    io::Write::write_all(file, bytes)
 }
 
 /// A page that is written through a mapping and then flushed costs more than a system call.
@@ -221,10 +249,8 @@ fn maps_writes(config: Config) -> bool {
 }
 
 fn map(file: &File, size: u64, config: Config) -> Option<Mapping> {
-    (config
-        .map
-        .then(|| Mapping::new(file, size, maps_writes(config))))
-    .flatten()
+    let mapping = || Mapping::new(file, size, maps_writes(config));
+    config.map.then(mapping).flatten()
 }
 
 impl Medium for FileMedium {
@@ -258,9 +284,9 @@ impl Medium for FileMedium {
 
     fn flush(&mut self) -> io::Result<()> {
         self.submit()?;
-        flush(self.file.get(), File::sync_data).inspect_err(|_| {
+        flush(&self.file, File::sync_data).inspect_err(|_| {
             self.mapping = None;
-            forget_cache(self.file.get());
+            forget_cache(&self.file);
         })
     }
 
@@ -270,7 +296,7 @@ impl Medium for FileMedium {
             return Ok(());
         }
         let range = self.gathered_at..self.gathered_end();
-        let outcome = self.file.write(self.gathered_at, &self.gathered);
+        let outcome = write_file(&mut self.file, self.gathered_at, &self.gathered);
         self.gathered.clear();
         self.gathered_at = 0;
         self.note_write(range, outcome)
@@ -281,11 +307,11 @@ impl Medium for FileMedium {
     }
 
     fn will_read(&self, at: u64, len: u64) {
-        prefetch(self.file.get(), at, len);
+        prefetch(&self.file, at, len);
     }
 
     fn next_data(&self, at: u64) -> u64 {
-        let next = next_data(self.file.get(), at).unwrap_or(self.size());
+        let next = next_data(&self.file, at).unwrap_or(self.size());
         match at < self.gathered_end() {
             true => next.min(self.gathered_at).max(at),
             false => next.max(at),
@@ -302,7 +328,7 @@ impl Medium for FileMedium {
 
     fn shrink(&mut self, size: u64) -> io::Result<()> {
         self.submit()?;
-        self.file.get().set_len(size)?;
+        self.file.set_len(size)?;
         self.submitted = size;
         if let Some(mapping) = &mut self.mapping {
             mapping.note_shrink(size);
@@ -315,53 +341,6 @@ impl Drop for FileMedium {
     fn drop(&mut self) {
         let _ = self.submit();
         // Closing is not enough: a child that another thread is spawning shares the lock.
-        let _ = self.file.get().unlock();
-    }
-}
-
-/// A file that is read and written at given positions, from any thread.
-#[derive(Debug)]
-struct Positioned {
-    file: File,
-    #[cfg(not(unix))]
-    seeking: std::sync::Mutex<()>,
-}
-
-impl Positioned {
-    fn new(file: File) -> Self {
-        Self {
-            file,
-            #[cfg(not(unix))]
-            seeking: std::sync::Mutex::new(()),
-        }
-    }
-
-    fn get(&self) -> &File {
-        &self.file
-    }
-}
-
-#[cfg(unix)]
-impl Positioned {
-    fn read(&self, at: u64, buffer: &mut [u8]) -> io::Result<()> {
-        std::os::unix::fs::FileExt::read_exact_at(&self.file, buffer, at)
-    }
-
-    fn write(&mut self, at: u64, bytes: &[u8]) -> io::Result<()> {
-        std::os::unix::fs::FileExt::write_all_at(&self.file, bytes, at)
-    }
-}
-
-#[cfg(not(unix))]
-impl Positioned {
-    fn read(&self, at: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let _turn = self.seeking.lock();
-        (&self.file).seek(SeekFrom::Start(at))?;
-        io::Read::read_exact(&mut &self.file, buffer)
-    }
-
-    fn write(&mut self, at: u64, bytes: &[u8]) -> io::Result<()> {
-        self.file.seek(SeekFrom::Start(at))?;
-        io::Write::write_all(&mut self.file, bytes)
+        let _ = self.file.unlock();
     }
 }

@@ -121,10 +121,7 @@ pub(super) fn start_writeback(_: &File, _: u64, _: u64) {}
 /// next opener bytes that the disk does not have and will never get.
 #[cfg(target_os = "linux")]
 pub(super) fn forget_cache(file: &File) {
-    use std::os::fd::AsRawFd;
-
-    // SAFETY: the call takes no pointer, and `file` keeps the descriptor open.
-    unsafe { libc::posix_fadvise(file.as_raw_fd(), 0, 0, libc::POSIX_FADV_DONTNEED) };
+    let _ = rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed);
 }
 
 #[cfg(not(target_os = "linux"))]

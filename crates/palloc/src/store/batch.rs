@@ -182,9 +182,9 @@ impl<M: Medium> Batch<'_, M> {
     /// Makes all the changes at once, in two flushes.
     ///
     /// It takes one on an [ordered](Medium::is_ordered) medium, and in a series of small commits to
-    /// a dynamic file; a large commit that ends such a series takes three. It takes more where a
-    /// marker's rewrite could tear: on media that are atomic by the byte, and at a marker that the
-    /// C library left across a sector boundary.
+    /// a dynamic file; a large commit that ends such a series takes three or four. It takes more
+    /// where a marker's rewrite could tear: on media that are atomic by the byte, and at a marker
+    /// that the C library left across a sector boundary.
     ///
     /// # Errors
     ///

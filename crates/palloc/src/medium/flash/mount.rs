@@ -13,11 +13,10 @@ impl<C: NorFlash> Log<C> {
     /// A bus that is down for a while can make intact flash look damaged or foreign. One outage
     /// spoils at most two attempts in that way: the one that it starts in, and the one it ends in.
     pub(super) fn mount(&mut self) -> Result<(), C> {
-        let mut attempts = 3;
+        let mut retries = 2;
         loop {
-            attempts -= 1;
             match self.enter_newest().and_then(|()| self.check_no_successor()) {
-                Err(Fault::Damaged | Fault::Foreign) if attempts > 0 => {}
+                Err(Fault::Damaged | Fault::Foreign) if retries > 0 => retries -= 1,
                 outcome => return outcome,
             }
         }

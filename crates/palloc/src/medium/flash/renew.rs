@@ -78,6 +78,7 @@ impl<C: NorFlash> Log<C> {
             small_frame
         } else {
             let patch = (self.end - self.log_start() + small_frame) / (patches + 1);
+            // No patch is this long, but the compiler can now drop the panic in `clamp`.
             let patch = patch.min(u32::MAX / MAX_PATCHES / 2);
             (LOG_RATIO * snapshot).clamp(patch * MIN_PATCHES, patch * MAX_PATCHES)
         };
