@@ -74,6 +74,24 @@ fn alloc_zeroed_clears_reused_space() {
 }
 
 #[test]
+fn a_gap_is_split_only_if_more_than_32_bytes_are_left_over() {
+    for (gap, size) in [(48, 48), (56, 16)] {
+        let mut store = Store::open(c_image(false, &[FREE | gap]), Config::new()).unwrap();
+        let blob = store.alloc(16).unwrap();
+        assert_eq!(store.usable_size(blob), Ok(size));
+    }
+}
+
+#[test]
+fn a_raw_blob_of_any_size_is_not_a_record() {
+    let mut store = Store::create(Vec::new(), Config::new()).unwrap();
+    for size in [16, 200, 208, 400] {
+        let blob = store.alloc(size).unwrap();
+        assert_eq!(store.get(blob), Err(Error::NotARecord(blob)));
+    }
+}
+
+#[test]
 fn blobs_after_continues_from_a_blob() {
     let image = c_image(false, &[17, FREE | 20, 33, 16]);
     let store = Store::open(&image[..], Config::new()).unwrap();
@@ -90,6 +108,10 @@ fn impossible_sizes_are_refused() {
         let mut batch = store.batch().unwrap();
         assert_eq!(batch.writer(Some(size)).err(), Some(Error::TooLarge));
     }
+    // The header, the record's marker, preamble and footer, the seal, and a word for alignment.
+    let (mut batch, longest) = (store.batch().unwrap(), (1 << 55) - 56);
+    assert_eq!(batch.writer(Some(longest)).err(), None);
+    assert_eq!(batch.writer(Some(longest + 1)).err(), Some(Error::TooLarge));
     let create = |size| Store::create(Vec::new(), Config::new().fixed(size));
     assert_eq!(create(39).err(), Some(Error::TooSmall { needed: 40 }));
     assert_eq!(create(u64::MAX).err(), Some(Error::TooLarge));
@@ -108,6 +130,7 @@ fn only_a_blank_medium_is_formatted_unasked() {
         let refused = Store::open_or_create(&mut image, Config::new()).err();
         assert_eq!((refused, image), (Some(Error::NotAStore), before));
     }
+    assert!(Store::open_or_create([0xff; 40], Config::new()).is_ok());
     let refused = Store::open_or_create(vec![0; 100], Config::new()).err();
     assert_eq!(refused, Some(Error::NotAStore));
     assert_eq!(
@@ -153,12 +176,15 @@ fn a_dynamic_store_in_a_slice_keeps_its_size() {
 #[test]
 fn a_read_only_store_writes_nothing() {
     let original = c_image(true, &[40, FREE | 16, FREE | 16]);
-    let mut image = original.clone();
-    let mut store = Store::open(&mut image, Config::new().read_only(true)).unwrap();
+    let (mut image, config) = (original.clone(), Config::new().read_only(true));
+    let refused = Store::create(&mut image, config).err();
+    assert_eq!(refused, Some(Error::ReadOnly));
+    let mut store = Store::open(&mut image, config).unwrap();
     assert_eq!(store.alloc(16), Err(Error::ReadOnly));
     assert_eq!(store.free(Offset::new(16)), Err(Error::ReadOnly));
     assert_eq!(store.write(Offset::new(16), 0, b"x"), Err(Error::ReadOnly));
     assert_eq!((store.stats().free_runs, store.stats().free), (1, 48));
+    assert_eq!(store.stats().largest_free, 48);
     store.close().unwrap();
     assert_eq!(image, original);
 }

@@ -322,11 +322,13 @@ fn committing_appended_records_takes_no_write_for_each() {
 }
 
 #[test]
-fn opening_a_tidy_store_flushes_only_its_flag_and_its_seal() {
+fn opening_and_closing_a_tidy_store_flush_only_its_flag_its_links_and_its_seal() {
     for (dynamic, last, flushes) in [(false, FREE | 16, 1), (false, 16, 1), (true, 16, 2)] {
         let disk = Disk::new(c_image(dynamic, &[FREE | 16, 16, last]), 512, true);
-        let _store = Store::open(disk.clone(), Config::new()).unwrap();
+        let store = Store::open(disk.clone(), Config::new()).unwrap();
         assert_eq!(disk.flushes(), flushes);
+        store.close().unwrap();
+        assert_eq!(disk.flushes(), 2 * flushes);
     }
 }
 
@@ -347,6 +349,7 @@ fn sync_decides_whether_a_blob_write_is_flushed() {
         let before = disk.flushes();
         let blob = store.alloc(16).unwrap();
         store.write(blob, 0, b"data").unwrap();
+        store.write(blob, 0, b"").unwrap();
         assert_eq!(disk.flushes() - before, expected);
         store.flush().unwrap();
         assert_eq!(disk.flushes() - before, expected + 1);
@@ -375,4 +378,18 @@ fn garbage_in_a_seal_being_written_commits_nothing() {
         recover(&Disk::new(image, 512, true), Config::new()).len(),
         1
     );
+}
+
+#[test]
+fn whatever_a_torn_seal_holds_is_no_tag_to_recover() {
+    let seal = 0xe5_7a11_c39d_4ba7 ^ 40_u64;
+    for torn in [0xff << 56 | seal, 0x22 << 56 | seal, 0xa4 << 56 | 16] {
+        let mut image = c_image(true, &[16]);
+        image[6] = 0x01;
+        image.extend(torn.to_be_bytes());
+        let disk = Disk::new(image, 1, true);
+        let _store = Store::open(disk.clone(), Config::new()).unwrap();
+        assert_eq!(disk.flushes(), 2);
+        assert_eq!(disk.image()[40..], (FREE | seal).to_be_bytes());
+    }
 }

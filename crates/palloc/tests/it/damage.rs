@@ -2,7 +2,7 @@
 
 use palloc::{Config, Damage, DamageKind, Error, Finding, Offset, Store};
 
-use crate::support::{FREE, Rng, c_image, contents, set_word};
+use crate::support::{FREE, Rng, both_ways, c_image, contents, set_word};
 
 fn found<T, E: std::fmt::Debug>(outcome: Result<T, Error<E>>) -> (u64, DamageKind) {
     match outcome.err() {
@@ -34,6 +34,26 @@ fn opening_names_the_place_and_kind() {
         let outcome = Store::open(&image[..len], Config::new());
         assert_eq!(found(outcome), (at, DamageKind::Truncated));
     }
+}
+
+#[test]
+fn a_tag_whose_preamble_is_cut_off_is_truncated_and_one_whose_preamble_is_wrong_is_not() {
+    let mut image = c_image(false, &[64]);
+    (image[6], image[8]) = (0x01, 0x2c);
+    for (len, kind) in [(31, DamageKind::Truncated), (32, DamageKind::Marker)] {
+        assert_eq!(found(Store::open(&image[..len], Config::new())), (8, kind));
+    }
+}
+
+#[test]
+fn a_damaged_header_casts_no_doubt_on_other_names() {
+    both_ways(|config| {
+        let mut store = Store::create(Vec::new(), config).unwrap();
+        store.set("a", b"value").unwrap();
+        store.write(Offset::new(16), 8, b"junk").unwrap();
+        assert_eq!(found(store.get_named("a")), (16, DamageKind::RecordHeader));
+        assert_eq!(store.get_named("b"), Ok(None));
+    });
 }
 
 #[test]

@@ -70,11 +70,13 @@ pub(crate) struct State {
     /// The call that fails, counted from 0. A failing write stores its first half.
     pub(crate) failing_call: Option<usize>,
     /// The number of reads, and of the bytes that they asked for.
-    pub(crate) reads: (usize, usize),
+    reads: (usize, usize),
     /// Whether a failing write or submission also loses the writes that were not yet submitted.
     pub(crate) drops_buffer: bool,
     /// The size past which the disk is full.
     pub(crate) limit: Option<usize>,
+    /// Whether a write past the limit stores what fits. Otherwise only its new length lands.
+    pub(crate) writes_short: bool,
     /// Whether writes succeed and change nothing.
     pub(crate) ignores_writes: bool,
     /// The ranges that were discarded. They keep their bytes.
@@ -124,6 +126,13 @@ impl Disk {
     /// Whether no write would still be in a buffer.
     pub(crate) fn is_submitted(&self) -> bool {
         !matches!(self.state.borrow().log.last(), Some(Event::Write(..)))
+    }
+
+    /// The number of reads that `work` makes, and of the bytes that they ask for.
+    pub(crate) fn reads_of<T>(&self, work: impl FnOnce() -> T) -> (usize, usize) {
+        self.state.borrow_mut().reads = (0, 0);
+        let _value = work();
+        self.state.borrow().reads
     }
 
     pub(crate) fn flushes(&self) -> usize {
@@ -261,12 +270,16 @@ impl Medium for Disk {
 
     fn write_at(&mut self, at: u64, bytes: &[u8]) -> io::Result<()> {
         let (at, end) = (at as usize, at as usize + bytes.len());
-        assert!(self.resizable || end as u64 <= self.size());
+        assert!(at < end && (self.resizable || end as u64 <= self.size()));
+        let limit = self.state.borrow().limit.filter(|&limit| end > limit);
         if self.state.borrow().ignores_writes {
             return Ok(());
-        } else if self.state.borrow().limit.is_some_and(|limit| end > limit) {
-            // The new length lands without the data.
-            self.record(Event::Write(end, Vec::new()));
+        } else if let Some(limit) = limit {
+            let landed = match self.state.borrow().writes_short {
+                true => Event::Write(at.min(limit), bytes[..limit.saturating_sub(at)].to_vec()),
+                false => Event::Write(end, Vec::new()),
+            };
+            self.record(landed);
             return Err(io::ErrorKind::StorageFull.into());
         }
         let (write, outcome) = (Event::Write(at, bytes.to_vec()), self.check_failure());

@@ -6,7 +6,7 @@ use palloc::{Config, Error, Offset, Store};
 
 use crate::crash::recover;
 use crate::disk::Disk;
-use crate::support::{Rng, both_ways, contents};
+use crate::support::{Rng, both_ways, c_image, contents};
 
 fn three_records(unit: usize, config: Config) -> (Disk, Store<Disk>, [Offset; 3]) {
     let disk = Disk::new(Vec::new(), unit, true);
@@ -122,6 +122,16 @@ fn a_store_on_a_disk_with_no_byte_to_spare_opens_and_frees() {
 }
 
 #[test]
+fn a_write_that_gets_no_further_than_the_seal_is_taken_back() {
+    let (disk, mut store, _) = three_records(512, Config::new());
+    let before = disk.image();
+    disk.state.borrow_mut().limit = Some(before.len());
+    disk.state.borrow_mut().writes_short = true;
+    assert!(matches!(store.put(b"x"), Err(Error::Io(_))));
+    assert!(disk.image() == before);
+}
+
+#[test]
 fn only_a_failed_flush_of_a_blob_write_poisons_the_store() {
     // The calls are: read the marker, write, submit, flush.
     for call in 0..4 {
@@ -155,8 +165,11 @@ fn a_read_that_fails_while_opening_hides_no_commit() {
     batch.put(&[2; 300]).unwrap();
     batch.commit().unwrap();
     let (config, rng) = (Config::new().read_only(true), &mut Rng(0));
-    for count in start..=disk.events() {
-        let crashed = disk.cut(count, rng);
+    // One block proves the commit that frees the next. No read from a chip is tried twice.
+    let mut image = c_image(false, &[16, 16]);
+    (image[6], image[8], image[40], image[64]) = (0x01, 0x24, 0x22, 0x18);
+    let cuts = (start..=disk.events()).map(|count| disk.cut(count, rng));
+    for crashed in cuts.chain([Disk::new(image, 1, false)]) {
         let expected = contents(&Store::open(crashed.clone(), config).unwrap());
         for call in 0.. {
             crashed.state.borrow_mut().failing_call = Some(call);

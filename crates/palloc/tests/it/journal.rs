@@ -4,7 +4,7 @@ use palloc::{Config, DamageKind, Error, Medium, Offset, Store};
 
 use crate::crash::{allowed, recover, seeds};
 use crate::disk::{Disk, Event};
-use crate::support::{Rng, c_markers, contents, values};
+use crate::support::{Rng, c_markers, contents, digest, set_word, values};
 
 const JOURNAL_FLAG: u8 = 0x02;
 
@@ -26,7 +26,14 @@ fn as_flushed(disk: &Disk) -> Vec<u8> {
 
 #[test]
 fn a_series_of_small_commits_takes_one_flush_each() {
-    let changes: [fn(&mut Store<Disk>); 3] = [
+    let changes: [fn(&mut Store<Disk>); 4] = [
+        |store| {
+            let mut batch = store.batch().unwrap();
+            let mut writer = batch.writer(None).unwrap();
+            writer.write_chunk(&[0; 256]).unwrap();
+            writer.finish().unwrap();
+            batch.commit().unwrap();
+        },
         |store| _ = store.put(&[1; 256]).unwrap(),
         |store| store.set("same", &[2; 256]).unwrap(),
         |store| {
@@ -46,6 +53,121 @@ fn a_series_of_small_commits_takes_one_flush_each() {
         }
         assert!(disk.flushes() - start <= count + count.div_ceil(50));
     }
+}
+
+/// Commits `count` records of `len` bytes, and returns how many flushes that took.
+fn commit(store: &mut Store<Disk>, count: usize, len: usize) -> usize {
+    let before = store.medium().flushes();
+    let mut batch = store.batch().unwrap();
+    (0..count).for_each(|_| _ = batch.put(&vec![7; len]).unwrap());
+    batch.commit().unwrap();
+    store.medium().flushes() - before
+}
+
+/// What the file has behind the seal.
+fn spare(store: &Store<Disk>) -> u64 {
+    store.medium().size() - store.stats().capacity - 8
+}
+
+/// A store that holds one record of `len` bytes, and has no spare space.
+fn cold(len: usize, config: Config) -> Store<Disk> {
+    let mut store = Store::create(Disk::new(Vec::new(), 512, true), config).unwrap();
+    store.put(&vec![1; len]).unwrap();
+    store
+}
+
+#[test]
+fn five_blocks_that_each_split_a_gap_fill_the_journal() {
+    for (count, flushes) in [(5, 1), (6, 3)] {
+        let (_, mut store) = warm();
+        let records = [(); 12].map(|()| store.put(&[1; 200]).unwrap());
+        (records.into_iter().step_by(2)).for_each(|it| store.remove(it).unwrap());
+        assert_eq!(commit(&mut store, count, 120), flushes);
+    }
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn only_small_durable_commits_grow_the_file_ahead_and_by_half_its_length() {
+    const KIB: usize = 1024;
+    for (stored, count, len, ahead) in [
+        (9 * KIB, 1, 8 * KIB - 16, 32 * KIB),
+        (9 * KIB, 1, 8 * KIB - 8, 0),
+        (9 * KIB, 6, 0, 0),
+        (512 * KIB, 1, 64 * KIB - 16, 320 * KIB),
+        (4096 * KIB, 1, 64 * KIB - 8, 0),
+        (4096 * KIB, 1, 0, 1024 * KIB),
+    ] {
+        let mut store = cold(stored, Config::new());
+        assert_eq!([(); 2].map(|()| commit(&mut store, count, len)), [2; 2]);
+        let expected = ahead..=ahead + ahead.min(4 * KIB);
+        assert!(expected.contains(&(spare(&store) as usize)), "{len}");
+    }
+    let mut store = cold(0, Config::new().sync(false));
+    assert_eq!([(); 3].map(|()| commit(&mut store, 1, 0)), [0; 3]);
+    assert_eq!(spare(&store), 0);
+}
+
+#[test]
+fn a_journal_that_was_never_written_costs_a_large_commit_no_flush() {
+    let mut store = cold(0, Config::new());
+    commit(&mut store, 1, 0);
+    assert!(spare(&store) > 0);
+    assert_eq!(commit(&mut store, 1, 40_000), 2);
+}
+
+#[test]
+fn a_new_journal_grows_the_file_only_once_half_of_the_spare_space_is_gone() {
+    for (left, grows) in [(16 * 1024 + 8, false), (16 * 1024, true)] {
+        let (disk, mut store) = warm();
+        let (size, len) = (disk.size(), spare(&store) + 8 - left - 9 * 32);
+        commit(&mut store, 1, len as usize);
+        commit(&mut store, 6, 0);
+        (0..2).for_each(|_| _ = commit(&mut store, 1, 0));
+        assert_eq!(disk.size() > size, grows);
+        assert_eq!(commit(&mut store, 1, 0), 1);
+    }
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn a_record_whose_seal_just_meets_the_journal_survives_every_cut() {
+    let rng = &mut Rng(0);
+    for (overlap, flushes) in [(0, 2), (8, 4), (16, 4)] {
+        let (disk, mut store) = warm();
+        let (start, before) = (disk.events(), contents(&store));
+        let len = spare(&store) - 512 - 32 + overlap;
+        assert_eq!(commit(&mut store, 1, len as usize), flushes);
+        for count in start..=disk.events() {
+            let found = recover(&disk.cut(count, rng), Config::new());
+            assert!(found == before || found == contents(&store));
+        }
+    }
+}
+
+#[test]
+fn an_intact_journal_whose_block_reaches_it_is_damage() {
+    let (disk, _store) = warm();
+    let (mut image, position) = (disk.image(), disk.size() - 512);
+    // The marker's position and its new value, in the last place for a change.
+    set_word(&mut image, position + 488, 8);
+    set_word(&mut image, position + 504, position - 16);
+    let sum = digest(position, &image[position as usize + 24..]);
+    set_word(&mut image, position + 16, sum);
+    let refused = Store::open(image, Config::new());
+    assert!(matches!(refused, Err(Error::Damaged(it)) if it.kind == DamageKind::Journal));
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn a_reader_consults_the_journal_for_few_markers() {
+    let (disk, mut store) = warm();
+    commit(&mut store, 1000, 8);
+    (0..3).for_each(|_| _ = commit(&mut store, 1, 8));
+    let crashed = Disk::new(as_flushed(&disk), 512, true);
+    let reader = Store::open(crashed.clone(), Config::new().read_only(true)).unwrap();
+    let (reads, _) = crashed.reads_of(|| assert_eq!(reader.blobs().count(), 1006));
+    assert!(reads < 1200, "{reads}");
 }
 
 #[test]

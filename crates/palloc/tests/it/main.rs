@@ -27,6 +27,7 @@ mod model;
 mod named;
 mod named_model;
 mod ordered;
+mod reads;
 mod records;
 mod salvage;
 #[cfg(all(target_os = "linux", not(miri)))]

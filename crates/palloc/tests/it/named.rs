@@ -226,19 +226,12 @@ fn settings(disk: &Disk, count: u8, config: Config) -> Store<Disk> {
     store
 }
 
-/// The number of reads that `action` makes, and of the bytes read.
-fn reads<T>(disk: &Disk, action: impl FnOnce() -> T) -> (usize, usize) {
-    disk.state.borrow_mut().reads = (0, 0);
-    let _value = action();
-    disk.state.borrow().reads
-}
-
 #[test]
 fn with_the_index_a_look_up_reads_one_record() {
     let disk = Disk::new(vec![0; 4000], 1, false);
     let store = settings(&disk, 40, Config::new());
-    assert_eq!(reads(&disk, || store.get_named([39])), (3, 24 + 1 + 24));
-    assert_eq!(reads(&disk, || store.get_named("absent")), (0, 0));
+    assert_eq!(disk.reads_of(|| store.get_named([39])), (3, 24 + 1 + 24));
+    assert_eq!(disk.reads_of(|| store.get_named("absent")), (0, 0));
 }
 
 #[test]
@@ -248,8 +241,8 @@ fn without_the_index_searching_opening_and_listing_read_a_little_of_each_block()
         Config::new().index(false),
     );
     let store = settings(&disk, 40, config);
-    assert_eq!(reads(&disk, || store.get_named([39])), (42, 40 * 32 + 25));
-    let (calls, bytes) = reads(&disk, || Store::open(disk.clone(), config.read_only(true)));
+    assert_eq!(disk.reads_of(|| store.get_named([39])), (42, 40 * 32 + 25));
+    let (calls, bytes) = disk.reads_of(|| Store::open(disk.clone(), config.read_only(true)));
     assert!(calls <= 45 && bytes <= 45 * 16, "{calls} {bytes}");
 
     let by_name = || {
@@ -257,13 +250,13 @@ fn without_the_index_searching_opening_and_listing_read_a_little_of_each_block()
             .names()
             .all(|it| it.unwrap().reader().read_chunk(&mut [0; 24]).is_ok())
     };
-    assert!(reads(&disk, by_name).0 <= 4 * 41);
+    assert!(disk.reads_of(by_name).0 <= 4 * 41);
     let by_offset = || {
         store
             .blobs()
             .all(|it| store.get(it.unwrap().offset).is_ok())
     };
-    assert!(reads(&disk, by_offset).0 <= 6 * 41);
+    assert!(disk.reads_of(by_offset).0 <= 6 * 41);
 }
 
 #[test]
@@ -331,7 +324,7 @@ fn without_the_index_appending_reads_only_the_last_blocks() {
     ] {
         let mut store = Store::create(disk.clone(), Config::new().index(false)).unwrap();
         for count in 0..300 {
-            let (calls, _) = reads(&disk, || store.put(&[1; 16]).unwrap());
+            let (calls, _) = disk.reads_of(|| store.put(&[1; 16]).unwrap());
             assert!(calls <= 40, "{calls} after {count}");
         }
         // The first after opening walks the chain, once.
@@ -339,7 +332,7 @@ fn without_the_index_appending_reads_only_the_last_blocks() {
         let mut store = Store::open(disk.clone(), Config::new().index(false)).unwrap();
         store.set("first change", b"").unwrap();
         store.remove(Offset::new(16)).unwrap();
-        assert!(reads(&disk, || store.put(&[1; 40]).unwrap()).0 <= 300 + 40);
+        assert!(disk.reads_of(|| store.put(&[1; 40]).unwrap()).0 <= 300 + 40);
     }
 }
 
@@ -351,5 +344,5 @@ fn without_the_index_the_first_append_does_not_walk_what_opening_has() {
     );
     settings(&disk, 100, config).close().unwrap();
     let mut store = Store::open(disk.clone(), config).unwrap();
-    assert!(reads(&disk, || store.put(b"more").unwrap()).0 < 20);
+    assert!(disk.reads_of(|| store.put(b"more").unwrap()).0 < 20);
 }

@@ -58,3 +58,21 @@ fn recovery_rewrites_only_the_block_with_a_leftover_witness() {
     writes.retain(|event| !matches!(event, Event::Flush | Event::Submit));
     assert!(matches!(writes[..], [Event::Together(_)]));
 }
+
+#[test]
+fn a_single_change_is_one_write() {
+    let changes: [fn(&mut Store<Disk>); 3] = [
+        |store| _ = store.put(b"record").unwrap(),
+        |store| store.set("a", &[7; 100]).unwrap(),
+        |store| _ = store.remove_named("a").unwrap(),
+    ];
+    let disk = Disk::ordered(vec![0; 400], false);
+    let mut store = Store::create(disk.clone(), Config::new()).unwrap();
+    store.set("a", b"old").unwrap();
+    for change in changes {
+        let start = disk.events();
+        change(&mut store);
+        let log = &disk.state.borrow().log[start..];
+        assert!(matches!(log, [Event::Together(_), Event::Flush]));
+    }
+}

@@ -1,6 +1,6 @@
 //! Salvage copies the intact records, all of them and nothing else.
 
-use palloc::{Config, Error, Finding, Offset, Store, salvage};
+use palloc::{Config, Error, Finding, Medium, Offset, Salvaged, Store, salvage};
 
 use crate::crash::run_workload;
 use crate::disk::Disk;
@@ -189,7 +189,8 @@ fn a_record_between_two_lost_markers_is_copied_without_its_name() {
         .into_iter()
         .for_each(|at| set_word(&mut image, at, 0));
     let mut target = Store::create(Vec::new(), Config::new()).unwrap();
-    salvage(&image[..], &mut target, |_| {}).unwrap();
+    let totals = salvage(&image[..], &mut target, |_| {}).unwrap();
+    assert_eq!((totals.records, totals.damaged), (2, 1));
     assert_eq!(target.get(Offset::new(16)).unwrap(), b"value");
     assert!(values(&target).keys().eq([b"b"]));
 }
@@ -252,4 +253,77 @@ fn a_last_record_in_doubt_does_not_lead_behind_the_seal() {
     let mut image = store.medium().clone();
     image[48] ^= 0x80;
     assert_eq!(rescue(&image), [(Offset::new(16), b"value".to_vec())]);
+}
+
+/// Salvages a closed store of the records `a`, `b` and `c` and a raw blob, at 8, 56, 104 and 152.
+fn salvage_abc(spoil: impl FnOnce(&mut [u8])) -> (Vec<u8>, Salvaged) {
+    let mut image = Vec::new();
+    let mut store = Store::create(&mut image, Config::new()).unwrap();
+    for name in ["a", "b", "c"] {
+        store.set(name, b"value").unwrap();
+    }
+    store.alloc(16).unwrap();
+    store.close().unwrap();
+    spoil(&mut image);
+    let mut target = Store::create(Vec::new(), Config::new()).unwrap();
+    let totals = salvage(&image[..], &mut target, |_| {}).unwrap();
+    (values(&target).into_keys().flatten().collect(), totals)
+}
+
+#[test]
+fn past_a_break_the_chain_is_followed_again() {
+    let (names, totals) = salvage_abc(|image| image[8..32].fill(0));
+    assert_eq!((&names[..], totals.raw_blobs), (&b"bc"[..], 1));
+}
+
+#[test]
+fn in_a_closed_store_a_record_keeps_its_name_when_its_footer_says_free() {
+    assert_eq!(salvage_abc(|image| image[48] ^= 0x80).0, b"abc");
+}
+
+#[test]
+fn a_record_without_its_marker_keeps_its_name_only_if_a_whole_block_follows() {
+    assert_eq!(salvage_abc(|image| image[15] = 0).0, b"abc");
+    let (names, totals) = salvage_abc(|image| (image[15], image[103]) = (0, 0));
+    assert_eq!((&names[..], totals.records), (&b"bc"[..], 3));
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn a_long_search_reports_its_progress() {
+    let image = [c_image(true, &[]), vec![0; 40_000]].concat();
+    let mut target = Store::create(Vec::new(), Config::new()).unwrap();
+    let mut findings = Vec::new();
+    salvage(image, &mut target, |finding| findings.push(finding)).unwrap();
+    assert_eq!(findings[1..], [16_384, 32_768].map(Finding::Reached));
+}
+
+#[test]
+fn a_medium_too_large_for_any_store_is_not_searched() {
+    struct Zeros;
+
+    impl Medium for Zeros {
+        type Error = palloc::medium::MemoryError;
+
+        fn size(&self) -> u64 {
+            1 << 55
+        }
+
+        fn read_at(&self, at: u64, buffer: &mut [u8]) -> Result<(), Self::Error> {
+            assert_eq!(at, 0);
+            buffer.fill(0);
+            Ok(())
+        }
+
+        fn write_at(&mut self, _: u64, _: &[u8]) -> Result<(), Self::Error> {
+            Err(Self::Error::ReadOnly)
+        }
+
+        fn flush(&mut self) -> Result<(), Self::Error> {
+            Ok(())
+        }
+    }
+
+    let mut target = Store::create(Vec::new(), Config::new()).unwrap();
+    assert_eq!(salvage(Zeros, &mut target, |_| {}), Err(Error::NotAStore));
 }
