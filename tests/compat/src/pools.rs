@@ -3,6 +3,8 @@
 use std::fs;
 use std::path::Path;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use slot::{Key, KeyedSlot, Slot};
 
 use crate::Result;
@@ -36,14 +38,21 @@ pub(crate) fn save(path: &str) -> Result {
         }
     }
     plain.insert_at(5000, "far".into());
-    let saved = (plain, keyed, keys);
+    save_both_forms(path, (plain, keyed, keys), describe)
+}
+
+pub(crate) fn load(path: &str) -> Result {
+    load_both_forms(path, describe)
+}
+
+pub(crate) fn save_both_forms<T: Serialize>(path: &str, saved: T, describe: fn(T)) -> Result {
     fs::write(format!("{path}.json"), serde_json::to_vec(&saved)?)?;
     fs::write(format!("{path}.bin"), postcard::to_allocvec(&saved)?)?;
     describe(saved);
     Ok(())
 }
 
-pub(crate) fn load(path: &str) -> Result {
+pub(crate) fn load_both_forms<T: DeserializeOwned>(path: &str, describe: fn(T)) -> Result {
     describe(serde_json::from_slice(&fs::read(format!("{path}.json"))?)?);
     describe(postcard::from_bytes(&fs::read(format!("{path}.bin"))?)?);
     Ok(())

@@ -1,10 +1,9 @@
 //! The roles of `pools`, for a pool with typed keys and a map beside it.
 
-use std::fs;
-
 use slot::{SecondaryMap, TypedSlot};
 
 use crate::Result;
+use crate::pools::{load_both_forms, save_both_forms};
 
 slot::key! {
     struct Id;
@@ -33,15 +32,9 @@ pub(crate) fn save(path: &str) -> Result {
             pool.remove(keys[step * 37 % keys.len()]);
         }
     }
-    let saved = (pool, map, keys);
-    fs::write(format!("{path}.json"), serde_json::to_vec(&saved)?)?;
-    fs::write(format!("{path}.bin"), postcard::to_allocvec(&saved)?)?;
-    describe(saved);
-    Ok(())
+    save_both_forms(path, (pool, map, keys), describe)
 }
 
 pub(crate) fn load(path: &str) -> Result {
-    describe(serde_json::from_slice(&fs::read(format!("{path}.json"))?)?);
-    describe(postcard::from_bytes(&fs::read(format!("{path}.bin"))?)?);
-    Ok(())
+    load_both_forms(path, describe)
 }
