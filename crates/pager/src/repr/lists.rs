@@ -26,17 +26,6 @@ const fn class_of_pages(pages: usize) -> usize {
     if class < CLASSES { class } else { CLASSES - 1 }
 }
 
-/// `class_of_pages` for short runs: a load is quicker than a bit scan and a shift.
-const CLASS_TABLE: &[u8] = &{
-    let mut table = [0; if usize::BITS >= 64 { 2048 } else { 0 }];
-    let mut pages = 0;
-    while pages < table.len() {
-        table[pages] = class_of_pages(pages) as u8;
-        pages += 1;
-    }
-    table
-};
-
 /// A set of classes, which yields the lowest first.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Classes(usize);
@@ -77,11 +66,7 @@ impl<const PAGE: usize> FreeLists<PAGE> {
     /// The class of a run of `size` bytes. A longer run never has a lower class.
     #[inline(always)]
     pub(crate) fn class_of(size: usize) -> usize {
-        match CLASS_TABLE.get(size / PAGE) {
-            // The remainder changes nothing, but spares the callers a bounds check.
-            Some(&class) => usize::from(class) % CLASSES,
-            None => class_of_pages(size / PAGE),
-        }
+        class_of_pages(size / PAGE)
     }
 
     /// The classes from `lowest` up that have a member.
