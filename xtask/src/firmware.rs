@@ -97,6 +97,7 @@ pub(crate) fn lint() -> Result {
     };
     clippy("tests/firmware", "")?;
     clippy("benches/flash", "")?;
+    clippy("benches/slot", "slot,second")?;
     Toolchain::find(RISCV)?
         .cargo(
             &root().join("tests/firmware/riscv"),
