@@ -111,13 +111,29 @@ fn the_same_names_still_write_the_same_bytes() {
     assert!(disk.image() == NAMED && cut == JOURNAL);
 }
 
+/// The check of the format page.
+fn check(offset: u64, shape: u64) -> u64 {
+    const K: u64 = 0x9e37_79b9_7f4a_7c15;
+    let mixed = (offset.wrapping_mul(K) ^ shape).wrapping_mul(K);
+    (mixed ^ mixed >> 32).wrapping_mul(K) >> 32
+}
+
+#[test]
+fn a_record_has_at_most_39_bytes_of_slack() {
+    let mut store = Store::create(Vec::new(), Config::new()).unwrap();
+    let blob = store.alloc(56).unwrap();
+    for slack in [39, 40] {
+        let (shape, value) = (slack << 56 | 56, vec![7; 40 - slack as usize]);
+        let (check, crc) = (check(16, shape), u64::from(crc32fast::hash(&value)));
+        let preamble = [shape, check << 32 | (crc ^ check)].map(u64::to_be_bytes);
+        let bytes = [preamble.as_flattened(), &value].concat();
+        store.write(blob, 0, &bytes).unwrap();
+        assert_eq!(store.get(blob).ok(), (slack == 39).then_some(value));
+    }
+}
+
 #[test]
 fn the_label_and_the_journal_are_as_the_format_page_says() {
-    const K: u64 = 0x9e37_79b9_7f4a_7c15;
-    let check = |offset: u64, shape: u64| {
-        let mixed = (offset.wrapping_mul(K) ^ shape).wrapping_mul(K);
-        (mixed ^ mixed >> 32).wrapping_mul(K) >> 32
-    };
     let (offset, greeting_crc) = (704, 0xffab_723a);
     let (shape, hash) = (0x44 << 56 | 48, digest(8, b"greeting") >> 32);
     let (check, guard) = (check(offset, shape), check(offset, 8 << 32 | hash) >> 8);

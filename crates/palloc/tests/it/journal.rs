@@ -79,10 +79,12 @@ fn cold(len: usize, config: Config) -> Store<Disk> {
 #[test]
 fn five_blocks_that_each_split_a_gap_fill_the_journal() {
     for (count, flushes) in [(5, 1), (6, 3)] {
-        let (_, mut store) = warm();
+        let (disk, mut store) = warm();
         let records = [(); 12].map(|()| store.put(&[1; 200]).unwrap());
         (records.into_iter().step_by(2)).for_each(|it| store.remove(it).unwrap());
         assert_eq!(commit(&mut store, count, 120), flushes);
+        let flushed = Store::open(as_flushed(&disk), Config::new()).unwrap();
+        assert!(contents(&flushed) == contents(&store));
     }
 }
 
