@@ -8,6 +8,8 @@
 mod asynchronous;
 #[path = "../../benches/palloc/flash/chip.rs"]
 mod chip;
+#[path = "../../slot/src/exit.rs"]
+mod exit;
 
 use core::cell::Cell;
 use core::hint::black_box;
@@ -16,6 +18,7 @@ use cortex_m_rt::STACK_PAINT_VALUE;
 use cortex_m_semihosting::{debug, hprintln};
 
 use chip::{Chip, LEN, Wear};
+use exit::exit;
 
 /// Each name with a value to store, or with none to remove it.
 fn changes() -> impl Iterator<Item = ([u8; 8], Option<[u8; 24]>)> {
@@ -112,15 +115,4 @@ fn main() -> ! {
     let stack = (&raw const _stack_start).addr() - deepest.addr();
     hprintln!("{} {}", (&raw const __erodata).addr(), stack);
     exit(debug::EXIT_SUCCESS)
-}
-
-fn exit(status: debug::ExitStatus) -> ! {
-    loop {
-        debug::exit(status);
-    }
-}
-
-#[panic_handler]
-fn panic(_: &core::panic::PanicInfo) -> ! {
-    exit(debug::EXIT_FAILURE)
 }
