@@ -15,8 +15,9 @@ use crate::repr::run::Run;
 use crate::source::Source;
 use crate::{Error, Stats};
 
-/// The most steps of merging that a request makes while there is still room for it.
-const RELIEF_STEPS: usize = 96;
+/// The most steps of merging that a request makes while there is still room for it. With 32, a
+/// board's heap needs more RAM; with 64, a host's is slower.
+const RELIEF_STEPS: usize = if usize::BITS >= 64 { 32 } else { 64 };
 
 /// Exclusive access to a `Pager` for a moment, and the calls that are made of such moments. The
 /// contracts of the unsafe ones are those of `Pager`'s methods.
