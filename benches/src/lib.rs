@@ -1,4 +1,4 @@
-//! What the benchmarks share: criterion for the timing, and a report of the run.
+//! What the benchmarks share: criterion or short turns for the timing, and a report of the run.
 //!
 //! A benchmark fills tables, states its ratios and targets, and finishes. A complete run leaves a
 //! Markdown section and SVG charts in `target/bench`, which `cargo xtask bench` copies into the
@@ -26,11 +26,13 @@ mod random;
 mod suite;
 mod table;
 mod target;
+mod turns;
 
 pub use random::Random;
 pub use suite::{Suite, TableRun};
 pub use table::Unit;
 pub use target::Bound;
+pub use turns::in_turns;
 
 /// The geometric mean of `values`.
 pub fn geometric_mean(values: &[f64]) -> f64 {

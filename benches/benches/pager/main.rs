@@ -8,7 +8,9 @@ mod heaps;
 mod script;
 mod workloads;
 
-use allocs_benches::{Bound, Suite, TableRun, Unit, geometric_mean};
+use std::time::Duration;
+
+use allocs_benches::{Bound, Suite, TableRun, Unit, geometric_mean, in_turns};
 
 use heaps::{Heap, LinkedList, Memory, Pager, Rlsf, System, SystemHeap, Talc};
 use script::Script;
@@ -46,26 +48,43 @@ struct Row<'a, 't> {
 }
 
 impl Row<'_, '_> {
-    /// A heap that runs out gets no figure, and counts as infinitely slow.
-    fn time<H: Heap>(&mut self) -> f64 {
-        if self.script.replay::<H>(self.memory, self.len).is_none() {
-            return f64::INFINITY;
+    /// A heap that runs out gets no figure.
+    fn time<H: Heap>(&mut self) {
+        if self.script.replay::<H>(self.memory, self.len).is_some() {
+            self.table
+                .time(self.case, H::NAME, self.script.timed_calls(), |b| {
+                    self.script.bench::<H>(b, self.memory, self.len);
+                });
         }
-        self.table
-            .time(self.case, H::NAME, self.script.timed_calls(), |b| {
-                self.script.bench::<H>(b, self.memory, self.len);
-            })
     }
 
+    /// The three heaps that the ratios name take turns. One that runs out is infinitely slow.
     fn time_all(&mut self) -> Times {
-        let pager = self.time::<Pager>();
+        let (script, len) = (self.script, self.len);
+        let heaps: [(&str, Replay); 3] = [
+            (<Pager>::NAME, Script::replay::<Pager>),
+            (Talc::NAME, Script::replay::<Talc>),
+            (Rlsf::NAME, Script::replay::<Rlsf>),
+        ];
+        let times = in_turns(heaps.len(), Duration::from_millis(4), |heap, times| {
+            let times = (0..times).map(|_| heaps[heap].1(script, self.memory, len));
+            times.sum::<Option<_>>().unwrap_or(Duration::MAX)
+        });
+        let [pager, talc, rlsf] = [0, 1, 2].map(|heap| {
+            let ((name, replay), calls) = (heaps[heap], script.timed_calls() as f64);
+            match replay(script, self.memory, len) {
+                Some(_) => self.table.record(self.case, name, times[heap] / calls),
+                None => f64::INFINITY,
+            }
+        });
         self.time::<Pager<false>>();
-        let (talc, rlsf) = (self.time::<Talc>(), self.time::<Rlsf>());
         self.time::<LinkedList>();
         self.time::<System>();
         Times { pager, talc, rlsf }
     }
 }
+
+type Replay = fn(&Script, &mut Memory, usize) -> Option<Duration>;
 
 /// The least of `values`, or NaN if a filter left one of them out.
 fn least(values: impl IntoIterator<Item = f64>) -> f64 {
@@ -76,7 +95,8 @@ fn least(values: impl IntoIterator<Item = f64>) -> f64 {
 fn trace_speed(suite: &mut Suite, traces: &[(String, Script)], memory: &mut Memory) {
     let method = "The heap calls of real programs, replayed with alignment 8 on a new heap of twice \
         the trace's peak, with one byte written to each block. Only the system allocator is \
-        thread-safe here, and takes what memory it likes.";
+        thread-safe here, and takes what memory it likes. pager, talc and rlsf take 101 turns each, \
+        here and in the next table.";
     let mut table = suite
         .table(
             "traces",

@@ -3,10 +3,10 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use allocs_benches::{Bound, Suite, TableRun, Unit};
+use allocs_benches::{Bound, Suite, TableRun, Unit, in_turns};
 use shm_alloc::{Config, Segment};
 
-use crate::{FRAME, turns};
+use crate::FRAME;
 
 const SIZES: [(&str, usize); 3] = [("4 KiB", 4 << 10), ("64 KiB", 64 << 10), ("1080p", FRAME)];
 
@@ -25,7 +25,7 @@ fn compare(
     ours: impl Fn(&mut [u8]),
     plain: impl Fn(&mut [u8]),
 ) -> f64 {
-    let times = turns::medians(2, Duration::from_millis(2), |side, calls| match side {
+    let times = in_turns(2, Duration::from_millis(2), |side, calls| match side {
         0 => turn(calls, buffer, &ours),
         _ => turn(calls, buffer, &plain),
     });

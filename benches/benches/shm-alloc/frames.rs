@@ -11,7 +11,7 @@ use allocs_benches::{Suite, Unit};
 use shm_alloc::{Config, Offset, OwnerId, Segment};
 
 use crate::processes::Worker;
-use crate::turns::{self, Team};
+use crate::teams::{self, Team};
 use crate::{FRAME, ratios};
 
 const SOCKET: &str = "Unix socket";
@@ -115,7 +115,7 @@ pub(crate) fn table(suite: &mut Suite) {
         teams("shm-alloc", through_segment),
         teams(SOCKET, through_socket),
     ];
-    let mut peers = turns::race(&mut table, TURN, &teams);
+    let mut peers = teams::race(&mut table, TURN, &teams);
     let (_, ours) = peers.remove(0);
     let measures = cases.map(|(case, _)| format!("Passing {case} to another process"));
     ratios(suite, measures, ours, &peers);

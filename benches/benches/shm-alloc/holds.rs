@@ -3,10 +3,10 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use allocs_benches::{Bound, Suite, Unit};
+use allocs_benches::{Bound, Suite, Unit, in_turns};
 use shm_alloc::{Config, Hold, Segment};
 
-use crate::{CAPACITY, turns};
+use crate::CAPACITY;
 
 #[inline(never)]
 fn turn(calls: u64, call: impl Fn()) -> Duration {
@@ -37,7 +37,7 @@ pub(crate) fn table(suite: &mut Suite) {
         "hold and release, by name",
         "allocate, hold, release and free",
     ];
-    let times = turns::medians(
+    let times = in_turns(
         cases.len(),
         Duration::from_millis(2),
         |case, calls| match case {

@@ -10,7 +10,7 @@ mod frames;
 #[cfg(target_os = "linux")]
 mod holds;
 mod processes;
-mod turns;
+mod teams;
 mod workloads;
 
 use std::path::Path;
@@ -23,7 +23,7 @@ use tempfile::TempDir;
 use boost::Boost;
 use contenders::{Contender, Malloc, Rts, RtsBatched, ShmAlloc};
 use processes::{Queue, Worker};
-use turns::Team;
+use teams::Team;
 use workloads::ROUND;
 
 const CAPACITY: usize = 64 << 20;
@@ -142,7 +142,7 @@ fn churn_table(suite: &mut Suite, boost: Option<Boost>) {
     let mut table = suite.table("churn", "Replacing blocks", Unit::Nanos("pair"), method);
     let mut teams = vec![churn(ShmAlloc), churn(Rts), churn(Malloc)];
     teams.extend(boost.map(churn));
-    let mut peers = turns::race(&mut table, TURN, &teams);
+    let mut peers = teams::race(&mut table, TURN, &teams);
     let (_, [one, two]) = peers.remove(0);
     peers.retain(|&(name, _)| name != Malloc.name());
     let cases = ["in one process", "in two processes"];
@@ -163,7 +163,7 @@ fn burst_table(suite: &mut Suite, boost: Option<Boost>) {
     let mut table = suite.table("burst", "Bursts", Unit::Nanos("pair"), method);
     let mut teams = vec![burst(ShmAlloc), burst(Rts), burst(Malloc)];
     teams.extend(boost.map(burst));
-    let mut peers = turns::race(&mut table, TURN, &teams);
+    let mut peers = teams::race(&mut table, TURN, &teams);
     let (_, ours) = peers.remove(0);
     peers.retain(|&(name, _)| name != Malloc.name());
     ratios(suite, ["Bursts".into()], ours, &peers);
@@ -178,7 +178,7 @@ fn handoff_table(suite: &mut Suite, boost: Option<Boost>) {
     let mut table = suite.table("handoff", title, Unit::Nanos("block"), method);
     let mut teams = vec![handoff(ShmAlloc), handoff(Rts), handoff(RtsBatched)];
     teams.extend(boost.map(handoff));
-    let mut peers = turns::race(&mut table, TURN, &teams);
+    let mut peers = teams::race(&mut table, TURN, &teams);
     let ((_, ours), (_, rts), (_, batched)) = (peers.remove(0), peers[0], peers[1]);
     ratios(
         suite,
@@ -200,7 +200,7 @@ fn pressure_table(suite: &mut Suite, boost: Option<Boost>) {
     let mut table = suite.table("pressure", "Size and fullness", Unit::Nanos("call"), method);
     let mut teams = vec![pressure(ShmAlloc), pressure(Rts)];
     teams.extend(boost.map(pressure));
-    let mut peers = turns::race(&mut table, TURN, &teams);
+    let mut peers = teams::race(&mut table, TURN, &teams);
     let (_, [usual, larger, crowded, refusal]) = peers.remove(0);
     let peers = Vec::from_iter(peers.into_iter().map(|(name, [.., a, b])| (name, [a, b])));
     let cases = ["Replacing blocks when 90% full", "Refusing when full"];
