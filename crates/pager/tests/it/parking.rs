@@ -3,7 +3,7 @@
 use pager::Pager;
 use pager::source::Source;
 
-use crate::support::{Held, Ledger, buffer};
+use crate::support::{Held, Ledger, buffer, scaled};
 
 #[test]
 fn blocks_of_a_size_no_longer_wanted_give_up_their_parking() {
@@ -64,7 +64,10 @@ fn merges_first(len: usize, live: usize, parked: usize) -> bool {
 #[test]
 fn a_request_merges_first_once_parked_blocks_crowd_the_heap() {
     let vast = if usize::BITS == 64 { 13 } else { 9 };
-    for (len, roomy) in [(1 << 15, 9), (1 << 19, vast)] {
+    for (len, roomy) in [(1 << 15, 9), (1 << 19, vast)]
+        .into_iter()
+        .take(scaled(2, 1))
+    {
         assert!(!merges_first(len, 1, roomy - 2));
         assert!(merges_first(len, roomy - 2, 3));
     }
