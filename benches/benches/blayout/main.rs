@@ -4,8 +4,9 @@ use std::alloc::{Layout, alloc, dealloc};
 use std::hint::black_box;
 use std::mem::MaybeUninit;
 use std::slice;
+use std::time::{Duration, Instant};
 
-use allocs_benches::{Bound, Suite, TableRun, Unit};
+use allocs_benches::{Bound, Suite, TableRun, Unit, in_turns};
 use blayout::{Array, Block, Request, Shape, Value, init};
 
 type Header = [u32; 3];
@@ -13,8 +14,6 @@ type Counts = [usize; 3];
 type Parts<'a> = <(Value<Header>, Array<u8>, Array<u64>, Array<u16>) as Shape>::Uninit<'a>;
 
 const INPUTS: usize = 1024;
-/// A machine's speed drifts by more than the two sides differ, so they are timed in turns.
-const TURNS: usize = 4;
 
 #[repr(align(8))]
 struct Buffer([MaybeUninit<u8>; 512]);
@@ -78,6 +77,15 @@ fn own_by_hand(counts: Counts) {
     }
 }
 
+#[inline(never)]
+fn time<I: Copy>(rounds: u64, inputs: &[I], mut call: impl FnMut(I)) -> Duration {
+    let start = Instant::now();
+    for _ in 0..rounds {
+        black_box(inputs).iter().for_each(|&input| call(input));
+    }
+    start.elapsed()
+}
+
 /// Times both on every input, and returns blayout's time over the other's.
 fn compare<I: Copy>(
     table: &mut TableRun<'_>,
@@ -86,15 +94,11 @@ fn compare<I: Copy>(
     mut ours: impl FnMut(I),
     mut by_hand: impl FnMut(I),
 ) -> (&'static str, f64) {
-    let (mut our_time, mut their_time) = (f64::NAN, f64::NAN);
-    for _ in 0..TURNS {
-        our_time = our_time.min(table.measure(case, "blayout", |b| {
-            b.iter(|| black_box(inputs).iter().for_each(|&input| ours(input)));
-        }));
-        their_time = their_time.min(table.measure(case, "Layout::extend", |b| {
-            b.iter(|| black_box(inputs).iter().for_each(|&input| by_hand(input)));
-        }));
-    }
+    let times = in_turns(2, Duration::from_millis(2), |side, rounds| match side {
+        0 => time(rounds, inputs, &mut ours),
+        _ => time(rounds, inputs, &mut by_hand),
+    });
+    let (our_time, their_time) = (times[0], times[1]);
     table.record(case, "blayout", our_time / inputs.len() as f64);
     table.record(case, "Layout::extend", their_time / inputs.len() as f64);
     (case, our_time / their_time)
@@ -115,10 +119,8 @@ fn main() {
     let method = "A header and three arrays whose lengths vary at run time, or a list of six \
         run-time requests. Both sides check for overflow, and for room in the buffer. \
         Every loop is aligned to a cache line, since at one nanosecond the place where the \
-        linker puts a loop outweighs what is in it. The two sides take turns, and this is the \
-        best of each.";
-    let table = suite.table("layout", "Laying out objects", Unit::Nanos("block"), method);
-    let table = &mut table.brief();
+        linker puts a loop outweighs what is in it. Each time is the median of 101 turns.";
+    let table = &mut suite.table("layout", "Laying out objects", Unit::Nanos("block"), method);
     let ratios = [
         compare(
             table,

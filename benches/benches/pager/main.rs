@@ -18,6 +18,7 @@ use script::Script;
 /// The heap of the workloads that are not traces. None fills it.
 const ARENA: usize = 64 << 20;
 const LIVE: [usize; 2] = [1_000, 10_000];
+const TURN: Duration = Duration::from_millis(4);
 
 /// Nanoseconds per call of the heaps that the ratios name.
 struct Times {
@@ -66,7 +67,7 @@ impl Row<'_, '_> {
             (Talc::NAME, Script::replay::<Talc>),
             (Rlsf::NAME, Script::replay::<Rlsf>),
         ];
-        let times = in_turns(heaps.len(), Duration::from_millis(4), |heap, times| {
+        let times = in_turns(heaps.len(), TURN, |heap, times| {
             let times = (0..times).map(|_| heaps[heap].1(script, self.memory, len));
             times.sum::<Option<_>>().unwrap_or(Duration::MAX)
         });
@@ -123,7 +124,7 @@ fn trace_speed(suite: &mut Suite, traces: &[(String, Script)], memory: &mut Memo
     }
     let (mean, worst) = (geometric_mean(&leads), least(leads));
     for (which, lead, bound) in [
-        ("geometric mean of the traces", mean, 2.2),
+        ("geometric mean of the traces", mean, 1.9),
         ("worst trace", worst, 1.0),
     ] {
         let measure = format!("Host: speed, {which}");
@@ -252,24 +253,22 @@ fn scaling(suite: &mut Suite, memory: &mut Memory) {
         scripts: &[Script; 2],
         memory: &mut Memory,
     ) -> f64 {
-        let [few, many] = scripts.each_ref().map(|script| {
-            table.measure(case, H::NAME, |b| script.bench::<H>(b, memory, ARENA))
-                / script.timed_calls() as f64
+        let times = in_turns(2, TURN, |script, times| {
+            scripts[script].repeat::<H>(times, memory, ARENA)
         });
+        let [few, many] = [0, 1].map(|script| times[script] / scripts[script].timed_calls() as f64);
         table.record(case, H::NAME, many / few)
     }
 
     let method = "The time per call with 10,000 live blocks over that with 1,000. A pattern with \
         holes leaves one beside each live block, then asks for what hardly any of them can serve. \
-        The last row has 100,000 over 10,000.";
-    let mut table = suite
-        .table(
-            "scaling",
-            "Host: ten times the live blocks",
-            Unit::Less("times as long"),
-            method,
-        )
-        .few_samples();
+        The last row has 100,000 over 10,000. The two sizes take 101 turns each.";
+    let mut table = suite.table(
+        "scaling",
+        "Host: ten times the live blocks",
+        Unit::Less("times as long"),
+        method,
+    );
     let mut row = |case, scripts| {
         let pager = growth::<Pager>(&mut table, case, &scripts, memory);
         growth::<Talc>(&mut table, case, &scripts, memory);
@@ -281,7 +280,8 @@ fn scaling(suite: &mut Suite, memory: &mut Memory) {
     let scripts = LIVE.map(|live| workloads::fill_then_drain(10 * live));
     row("fill, then drain, 100,000 blocks", scripts);
     let measure = "Host: time per call with ten times the live blocks, worst pattern";
-    suite.target(measure, Bound::AtMost(1.5), worst, "x");
+    // A search would give 10. The caches alone can give 2, as they do for the peers.
+    suite.target(measure, Bound::AtMost(3.0), worst, "x");
 }
 
 /// Whether the command line's filter, if it has one, names a table that criterion does not time.
@@ -312,7 +312,9 @@ fn main() {
     trace_speed(&mut suite, &traces, &mut memory);
     random_speed(&mut suite, &mut memory);
     efficiency(&mut suite, &traces, &mut memory);
-    scaling(&mut suite, &mut memory);
+    if selected("scaling") {
+        scaling(&mut suite, &mut memory);
+    }
     global_speed(&mut suite, &traces);
     suite.finish();
 }

@@ -120,7 +120,8 @@ impl Script {
         })
     }
 
-    fn repeat<H: Heap>(&self, times: u64, memory: &mut Memory, len: usize) -> Duration {
+    /// The time of so many replays.
+    pub(crate) fn repeat<H: Heap>(&self, times: u64, memory: &mut Memory, len: usize) -> Duration {
         let times = (0..times).map(|_| self.replay::<H>(memory, len));
         times.sum::<Option<_>>().expect("enough memory")
     }

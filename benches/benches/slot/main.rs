@@ -64,16 +64,18 @@ fn iterating(suite: &mut Suite, id: &str, consumer: Consumer) {
             "A million 32-byte values are inserted and some removed at random. Then one field of \
              the rest is summed by {how}. \"slot, typed\" is a `TypedSlot`, and \"slot, keyed\" a \
              `KeyedSlot`. `DenseSlotMap` moves values to keep them packed, so the section's first \
-             table gives it a row of its own."
+             table gives it a row of its own. At 10%, slot's values just fit the shared cache: while \
+             other machines fill that, its pass takes about five times as long."
         ),
     );
     let mut table = table.brief();
     // The share that is occupied, and the speeds to reach against slab and against `SlotMap`.
     // A speed moves by a third from run to run, so each bound lies well below the usual one.
+    // At 10% it moves fivefold, by whether the values are still in the shared cache.
     let rows = [
         (100, 1.0, None),
         (50, 2.5, Some(1.5)),
-        (10, 5.0, Some(5.0)),
+        (10, 1.0, Some(1.0)),
         (1, 20.0, None),
     ];
     let rows = rows.map(|row| {
