@@ -37,8 +37,6 @@ pub(crate) enum Step {
     Targets,
     /// The tests as 32-bit programs
     I686,
-    /// All tests type-checked for Windows and macOS; the demo and the file tests under Wine
-    Systems,
     /// The firmware images, linted and run
     Firmware,
     /// pager's instructions and bytes on a Cortex-M3 and in WebAssembly, and palloc's bytes on
@@ -52,10 +50,12 @@ pub(crate) enum Step {
     Fuzz,
     /// The packages and a git URL, used from outside the checkout
     Install,
+    /// All tests type-checked for Windows and macOS; the demo and the file tests under Wine
+    Systems,
 }
 
-/// Steps that share a build folder run in turn. A step often uses one core only, so the lanes run
-/// side by side.
+/// A step often uses one core only, so the lanes run side by side. They are about equally long, and
+/// as far as that allows, steps that share a build folder are in one lane.
 #[derive(Clone, Copy, PartialEq)]
 enum Lane {
     Host,
@@ -73,8 +73,10 @@ impl Step {
             | Self::Compat
             | Self::Lua
             | Self::Ext4 => Lane::Host,
-            Self::Targets | Self::I686 | Self::Systems => Lane::Cross,
-            Self::Firmware | Self::Count | Self::Fuzz | Self::Install => Lane::Images,
+            Self::Targets | Self::I686 => Lane::Cross,
+            Self::Firmware | Self::Count | Self::Fuzz | Self::Install | Self::Systems => {
+                Lane::Images
+            }
         }
     }
 }

@@ -5,6 +5,8 @@ use xtask::cross::Toolchain;
 use xtask::process::Run;
 use xtask::{ALLOCATORS, Result, features, root};
 
+use crate::test::ONE_CRASH_SEED;
+
 /// Each target, and whether it has the compare-and-swap that shm-alloc needs.
 const TARGETS: [(&str, bool); 7] = [
     ("riscv32imafc-unknown-none-elf", true),
@@ -58,6 +60,7 @@ pub(crate) fn test_32_bit() -> Result {
     Toolchain::with_libraries("i686-unknown-linux-gnu", "std")?
         .cargo(root(), "test --quiet --all-features --tests --no-fail-fast")
         .args(ALLOCATORS.iter().flat_map(|name| ["--package", name]))
+        .envs(ONE_CRASH_SEED)
         .run()
         .map_err(|error| {
             format!("{error}; linking needs a 32-bit C library (on Debian, gcc-multilib)").into()

@@ -8,6 +8,9 @@ use xtask::{Result, root};
 /// The benchmarks' features only add peers, which have no tests here and are slow to build.
 const EVERYTHING: &str = "test --workspace --exclude allocs-benches --all-features";
 
+/// For a second run of the tests: the first has cut palloc's simulated disks in all the workloads.
+pub(crate) const ONE_CRASH_SEED: [(&str, &str); 1] = [("PALLOC_CRASH_SEEDS", "1")];
+
 pub(crate) fn run() -> Result {
     cargo(EVERYTHING).arg("--quiet").run()?;
     cargo("test --quiet --package allocs-benches --profile dev").run()?;
@@ -75,6 +78,7 @@ pub(crate) fn sanitized() -> Result {
         ])
         .env("RUSTC_BOOTSTRAP", "1")
         .env("RUSTFLAGS", "-Zsanitizer=address")
+        .envs(ONE_CRASH_SEED)
         .env("ASAN_OPTIONS", "detect_leaks=1:allocator_may_return_null=1")
         .run()
 }
